@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-cpu lint bench
+
+demo: .venv/.product
+	$(BIN)/gpudep demo
+
+test: lint test-cpu
+
+test-cpu: .venv/.development
+	$(BIN)/pytest -n auto --dist worksteal
+
+lint: .venv/.development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.development
+	tools/need Rscript:r-base-core /usr/lib/R/site-library/minerva:r-cran-minerva
+	$(BIN)/pytest bench
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv || { rm -rf .venv; tools/need :python3-venv && $(PYTHON) -m venv .venv; }
+
+.venv/.product: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/.development: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@ .venv/.product

@@ -1,0 +1,55 @@
+"""Find which pairs of variables in a table are related, how strongly, and how surely."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gpudep._version import __version__
+from gpudep.errors import InputError
+
+if TYPE_CHECKING:
+    from gpudep.data.files import read_table
+    from gpudep.engine.scoring import pairwise, score
+    from gpudep.inference.permutation import permutation_test
+    from gpudep.inference.screening import screen
+    from gpudep.measures.mine import GMIC, MAS, MCN, MEV, MIC, MICe, TICe
+    from gpudep.results.result import Result, load
+
+# Names load on first use, so that importing gpudep costs nothing and never touches a GPU.
+_HOMES = {
+    "data.files": ["read_table"],
+    "engine.scoring": ["pairwise", "score"],
+    "inference.permutation": ["permutation_test"],
+    "inference.screening": ["screen"],
+    "measures.mine": ["GMIC", "MAS", "MCN", "MEV", "MIC", "MICe", "TICe"],
+    "results.result": ["Result", "load"],
+}
+
+__all__ = [
+    "GMIC",
+    "MAS",
+    "MCN",
+    "MEV",
+    "MIC",
+    "InputError",
+    "MICe",
+    "Result",
+    "TICe",
+    "__version__",
+    "load",
+    "pairwise",
+    "permutation_test",
+    "read_table",
+    "score",
+    "screen",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"gpudep.{module}"), name)
+    raise AttributeError(f"module 'gpudep' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,48 @@
+"""The `gpudep` command. Heavy imports wait inside the commands, so that --help is instant."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from gpudep._version import __version__
+from gpudep.cli import machine, tables
+from gpudep.cli.failures import guarded
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gpudep {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Find which pairs of variables in a table are related, how strongly, and how surely."""
+
+
+for _command in (tables.screen, tables.pairwise, tables.demo, machine.info):
+    app.command()(guarded(_command))
+
+
+def main() -> None:
+    # gpudep runs its own threads, and idle ones of BLAS would spin beside them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    app(prog_name="gpudep")

@@ -1,0 +1,129 @@
+"""The commands that take a table: `screen`, `pairwise` and `demo`."""
+
+import time
+from typing import Annotated, Any
+
+from gpudep.cli.display import checked_output, emit, show
+from gpudep.cli.failures import say
+from gpudep.cli.flags import (
+    BackendName,
+    File,
+    MinSamples,
+    Output,
+    Pairing,
+    Reading,
+    Running,
+    Seed,
+    Top,
+    option,
+    with_flag_groups,
+)
+from gpudep.text import counted
+
+
+@with_flag_groups
+def screen(
+    file: File,
+    pairing: Pairing,
+    reading: Reading,
+    running: Running,
+    output: Output = None,
+    test: Annotated[str, option(help="The measure that tests each pair.", metavar="M")] = "tice",
+    rank: Annotated[
+        str, option(help="The measure that sorts them, as in mice:alpha=0.6,c=15.", metavar="M")
+    ] = "mice",
+    fdr: Annotated[float, option(help="Keep the pairs with q up to this.", metavar="Q")] = 0.05,
+    everything: Annotated[bool, option("--all", help="Keep every pair tested.")] = False,
+    top: Top = None,
+    min_samples: MinSamples = 4,
+    correction: Annotated[
+        str, option(help="bh, by, storey, holm, bonferroni or none.", metavar="NAME")
+    ] = "bh",
+    null: Annotated[str, option(help="auto, pair or pooled.", metavar="NAME")] = "auto",
+    permutations: Annotated[
+        int | None, option(help="Draws for each null. By default, as needed.", metavar="N")
+    ] = None,
+    seed: Seed = 0,
+) -> None:
+    """Find the related pairs of a table, ranked, with q-values."""
+    from gpudep.inference.screening import Settings, screen_rows
+
+    began, keep = time.perf_counter(), "all" if everything else "significant"
+    settings = Settings(
+        test, rank, min_samples, fdr, correction, null, permutations, seed, keep, top
+    )
+    output = checked_output(output, [file, pairing.other, pairing.pairs])
+    with running.options() as run:
+        rows = screen_rows(*pairing.inputs(file, reading), settings, **run)
+        emit(rows, output, top)
+    _summarise(rows.info, began)
+
+
+@with_flag_groups
+def pairwise(
+    file: File,
+    pairing: Pairing,
+    reading: Reading,
+    running: Running,
+    measure: Annotated[
+        list[str] | None,
+        option("-m", "--measure", help="By default mice. Repeatable.", metavar="M"),
+    ] = None,
+    output: Output = None,
+    matrix: Annotated[bool, option("--matrix", help="Write one measure as a matrix.")] = False,
+    top: Top = None,
+    threshold: Annotated[
+        float | None, option(help="Keep only the pairs at least this strong.", metavar="X")
+    ] = None,
+    min_samples: MinSamples = 4,
+) -> None:
+    """Score pairs of variables, without testing them."""
+    from gpudep.engine.scoring import pairwise_rows
+    from gpudep.errors import InputError
+    from gpudep.measures import as_measures
+    from gpudep.results.result import collect
+    from gpudep.results.rows import Rows
+
+    began, measures = time.perf_counter(), as_measures(measure or "mice")
+    if matrix and len(measures) > 1:
+        raise InputError(f"--matrix holds one measure, and {len(measures)} were given")
+    output = checked_output(output, [file, pairing.other, pairing.pairs])
+    with running.options() as run:
+        data, other, pairs = pairing.inputs(file, reading)
+        rows = pairwise_rows(data, measures, other, pairs, min_samples, top, threshold, **run)
+        if matrix:
+            square = collect(rows).matrix(measures[0].name)
+            rows = Rows.of(square.reset_index(names="", allow_duplicates=True), rows.info)
+        emit(rows, output, top)
+    _summarise(rows.info, began)
+
+
+def demo(seed: Seed = 0, backend: BackendName = "auto") -> None:
+    """Screen a made-up table that hides a few shapes among noise."""
+    from gpudep.data.demo import SHAPES, demo_table
+    from gpudep.inference.permutation import checked_seed
+    from gpudep.inference.screening import screen
+    from gpudep.results.rows import Rows
+
+    began, table = time.perf_counter(), demo_table(checked_seed(seed))
+    print(
+        f"A table of {len(table)} samples and {table.shape[1]} variables hides {len(SHAPES)} "
+        "related pairs among noise.\nMICe sees every shape, and Pearson's r only those that "
+        "rise or fall.\n",
+        flush=True,
+    )
+    result = screen(table, fdr=0.01, seed=seed, backend=backend)
+    show(Rows.of(result.table[["x", "y", "mice", "pearson", "q"]], {}), len(result))
+    print("\nNow try your own: gpudep screen table.csv", flush=True)
+    _summarise(result.info, began)
+
+
+def _summarise(info: dict[str, Any], began: float) -> None:
+    pairs, found = counted(info["pairs_tested"], "pair"), info.get("pairs_significant")
+    how = f"in {time.perf_counter() - began:.1f} s on {info['backend']}"
+    if found is None:
+        say(f"scored {pairs} {how}")
+    else:
+        say(f"tested {pairs} {how}: {found:,} with q <= {info['parameters']['fdr']:g}")
+    if short := info["pairs"] - info["pairs_tested"]:
+        say(f"{counted(short, 'pair')} had too few complete rows (see --min-samples)", "note")

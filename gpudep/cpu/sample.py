@@ -1,0 +1,211 @@
+"""One pair's complete rows, as every CPU kernel reads them.
+
+A sample is two ascending sequences and the matching between them. An observed pair gets its
+matching from the ranks, and a draw gets a random one, so the same code scores both.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpudep.cpu import simd
+from gpudep.cpu.jit import helper, inlined
+from gpudep.cpu.simd import LANES, pointer, shift_right
+from gpudep.data.pairs import OBSERVED
+from gpudep.data.variables import Variables, words_for
+
+PADDING = 128
+"""Elements past a buffer's end that a vector may touch."""
+
+
+class Side(NamedTuple):
+    """One variable of a sample. Every field but the last is a pointer, indexed by position."""
+
+    partner: Any
+    """The same point's position in the other variable."""
+    starts: Any
+    """Bits: where runs of equal values start, and n."""
+    values: Any
+    rows: Any
+    """The row of the table. Only for an observed pair."""
+    whole: bool
+    """Whether the sample has all the variable's values, so that per-variable work applies."""
+
+
+class Sample(NamedTuple):
+    n: int
+    x: Side
+    y: Side
+    x_index: Any
+    y_index: int
+    observed: bool
+    new_x: bool
+    """False where x's ascending values are those of the pair before, so work on them holds."""
+    new_y: bool
+    segment: int
+
+
+def ranked_arrays(variables: Variables) -> tuple[np.ndarray, ...]:
+    count, order, position, starts, values = variables.arrays
+    return count, order, position, starts.view(np.int64), values
+
+
+def sample_buffers(variables: Variables) -> tuple[np.ndarray, ...]:
+    """Scratch for `read_sample`: a row of each array for x and one for y."""
+    room = variables.rows + PADDING
+    return (
+        np.zeros((2, 3, room), variables.order.dtype),
+        np.zeros((2, words_for(room)), np.int64),
+        np.zeros((2, room if variables.values.size else 0)),
+        np.zeros(room, np.int32),
+    )
+
+
+@inlined
+def low_bits(count: int) -> int:
+    return (1 << (count & 63)) - 1
+
+
+@inlined
+def has_bit(bits: Any, at: int) -> int:
+    return (bits[at >> 6] >> (at & 63)) & 1
+
+
+@inlined
+def next_bit(bits: Any, at: int) -> int:
+    """The first set bit at or after `at`. There must be one."""
+    index = at >> 6
+    word = bits[index] & (-1 << (at & 63))
+    while word == 0:
+        index += 1
+        word = bits[index]
+    return (index << 6) + simd.trailing_zeros(word)
+
+
+@inlined
+def previous_bit(bits: Any, at: int) -> int:
+    """The last set bit at or before `at`. There must be one."""
+    index = at >> 6
+    word = bits[index] & ((2 << (at & 63)) - 1)
+    while word == 0:
+        index -= 1
+        word = bits[index]
+    return (index << 6) + 63 - simd.leading_zeros(word)
+
+
+@inlined
+def count_runs(starts: Any, n: int) -> int:
+    marks = 0
+    for word in range((n >> 6) + 1):
+        marks += simd.popcount(starts[word])
+    return marks - 1
+
+
+@inlined
+def mix64(z: int) -> int:
+    """SplitMix64, with its constants as signed numbers."""
+    z += -0x61C8864680B583EB
+    z = (z ^ shift_right(z, 30)) * -0x40A7B892E31B1A47
+    z = (z ^ shift_right(z, 27)) * -0x6B2FB644ECCEEE15
+    return z ^ shift_right(z, 31)
+
+
+@helper
+def _shuffle(state: int, n: int, targets: Any, forward: Any, backward: Any) -> None:
+    """The permutation of `gpudep.data.draws`, and its inverse."""
+    for first in range(0, n, LANES):
+        steps = simd.add(simd.counting(LANES), first)
+        bits = simd.hash32(simd.toggle(simd.hash32(simd.add(steps, state)), state >> 32))
+        simd.store(targets, first, simd.scale_down(bits, simd.add(steps, 1)))
+    for step in range(n):
+        target = targets[step]
+        forward[step] = forward[target]
+        forward[target] = step
+    for step in range(n):
+        backward[forward[step]] = step
+
+
+@helper
+def _keep_complete(ranked: Any, own: int, other: int, buffers: Any, side: int) -> int:
+    """Squeeze the rows that `other` lacks out of `own`, and count the rest."""
+    count, order, position, all_starts, all_values = ranked
+    rows, new_position = pointer(buffers[0][side, 1]), pointer(buffers[0][side, 2])
+    starts, values = pointer(buffers[1][side]), pointer(buffers[2][side])
+    old_rows, old_starts = pointer(order[own]), pointer(all_starts[own])
+    other_position, other_count = pointer(position[other]), count[other]
+    for word in range((count[own] >> 6) + 1):
+        starts[word] = 0
+    n = 0
+    for at in range(count[own]):
+        row = old_rows[at]
+        rows[n] = row
+        new_position[row] = n
+        # A dropped row leaves its run's mark for the next row that is kept.
+        starts[n >> 6] |= has_bit(old_starts, at) << (n & 63)
+        n += other_position[row] < other_count
+    starts[n >> 6] |= 1 << (n & 63)
+    if all_values.size:
+        for at in range(n):
+            values[at] = all_values[own, position[own, rows[at]]]
+    return n
+
+
+@inlined
+def _side(ranked: Any, own: int, other: int, buffers: Any, side: int) -> Any:
+    """n, the side without its matching, and the position of each row."""
+    count, order, position, starts, values = ranked
+    partner = pointer(buffers[0][side, 0])
+    if count[other] == order.shape[1]:
+        whole = Side(partner, pointer(starts[own]), pointer(values[own]), pointer(order[own]), True)
+        return np.int64(count[own]), whole, pointer(position[own])
+    n = _keep_complete(ranked, own, other, buffers, side)
+    kept = Side(
+        partner,
+        pointer(buffers[1][side]),
+        pointer(buffers[2][side]),
+        pointer(buffers[0][side, 1]),
+        n == count[own],
+    )
+    return n, kept, pointer(buffers[0][side, 2])
+
+
+@helper
+def read_sample(ranked: Any, x: int, y: int, observed: bool, buffers: Any) -> Any:
+    """n and both sides. The matching is left to the caller for a draw."""
+    n, first, x_position = _side(ranked, x, y, buffers, 0)
+    n, second, y_position = _side(ranked, y, x, buffers, 1)
+    if observed:
+        for at in range(n):
+            first.partner[at] = y_position[first.rows[at]]
+            second.partner[at] = x_position[second.rows[at]]
+    return n, first, second
+
+
+@inlined
+def next_sample(ranked: Any, batch: Any, key: int, buffers: Any, index: int, last: Any) -> Any:
+    """Pair `index` of a batch. Pairs must be read in order, each given the one before."""
+    xs, ys, draws, offsets = batch
+    segment = last.segment
+    while index >= offsets[segment + 1]:
+        segment += 1
+    step = index - offsets[segment]
+    observed = draws[segment] == OBSERVED
+    x, y = np.int64(xs[segment]), ys[segment] + step * observed
+    n, first, second = last.n, last.x, last.y
+    read = observed or step == 0
+    if read:
+        n, first, second = read_sample(ranked, x, y, observed, buffers)
+    if not observed:
+        state = mix64(key + draws[segment] + step)
+        _shuffle(state, n, pointer(buffers[3]), first.partner, second.partner)
+    new_x = read and not (x == last.x_index and first.whole and last.x.whole)
+    return Sample(n, first, second, x, y, observed, new_x, read, segment)
+
+
+@inlined
+def before_first(ranked: Any, buffers: Any) -> Any:
+    """What to give `next_sample` for a batch's first pair."""
+    blank, no = pointer(buffers[0]), ranked[0].size < 0
+    side = Side(blank, pointer(buffers[1]), pointer(buffers[2]), blank, no)
+    zero: Any = np.int64(0)
+    return Sample(zero, side, side, zero, zero, no, no, no, zero)

@@ -1,0 +1,330 @@
+"""Pointers, bit operations and vectors for numba kernels.
+
+All but `permute` is plain LLVM IR, so the same source becomes AVX-512, AVX2, SSE or NEON code.
+"""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+from numba.extending import models, register_model
+
+_, TARGET, _features = cpu_target.target_context.codegen().magic_tuple()
+_FEATURES = _features.split(",")
+
+LANES = int(os.environ.get("GPUDEP_LANES", 16 if "+avx512bw" in _FEATURES else 8))
+"""32-bit values in a vector. The variable lets tests try each width on any processor."""
+
+_PERMUTES = {8: ("+avx2", "avx2.permd"), 16: ("+avx512f", "avx512.permvar.si.512")}
+
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+# Callers omit the first parameter of an intrinsic, which no type checker can know.
+intrinsic: Any = extending.intrinsic
+_intrinsic: Any = intrinsic(prefer_literal=True)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: types.Type, width: int) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(f"Vector({dtype}, {width})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Vector) -> None:
+        element = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(element, kind.width))
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def _from_lanes(builder: Any, lanes: list[Any]) -> Any:
+    vector = ir.Constant(ir.VectorType(lanes[0].type, len(lanes)), ir.Undefined)
+    for at, lane in enumerate(lanes):
+        vector = builder.insert_element(vector, lane, _I32(at))
+    return vector
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any, like: Vector) -> Any:
+    """`value` as a vector: itself, or a scalar in every lane."""
+    if isinstance(kind, Vector):
+        return value
+    first = _from_lanes(builder, [context.cast(builder, value, kind, like.dtype)])
+    zeros = ir.Constant(ir.VectorType(_I32, like.width), None)
+    return builder.shuffle_vector(first, first, zeros)
+
+
+@intrinsic
+def pointer(_: Any, array: Any) -> Any:
+    """The start of a contiguous array. Indexing a pointer skips the test for negative indices."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.make_array(array)(context, builder, arguments[0]).data
+
+    return types.CPointer(array.dtype)(array), emit
+
+
+@intrinsic
+def advance(_: Any, base: Any, steps: Any) -> Any:
+    return base(base, types.int64), lambda _, builder, __, args: builder.gep(args[0], [args[1]])
+
+
+@intrinsic
+def narrow(_: Any, value: Any, like: Any) -> Any:
+    """`value` wrapped into the type that the pointer `like` holds."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.cast(builder, arguments[0], types.int64, like.dtype)
+
+    return like.dtype(types.int64, like), emit
+
+
+def _bit_function(name: str, *flags: bool) -> Any:
+    def typed(_: Any, word: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            constants = [ir.IntType(1)(flag) for flag in flags]
+            return _call(builder, f"llvm.{name}.i64", _I64, arguments[0], *constants)
+
+        return types.int64(types.int64), emit
+
+    typed.__name__ = name
+    return intrinsic(typed)
+
+
+# Bit sets are int64 throughout: numba turns a mix of signed and unsigned into floats.
+popcount = _bit_function("ctpop")
+trailing_zeros = _bit_function("cttz", False)
+leading_zeros = _bit_function("ctlz", False)
+reverse_bits = _bit_function("bitreverse")
+
+
+@intrinsic
+def shift_right(_: Any, word: Any, steps: Any) -> Any:
+    """A shift that brings in zeros."""
+    signature = types.int64(types.int64, types.int64)
+    return signature, lambda _, builder, __, args: builder.lshr(*args)
+
+
+@intrinsic
+def divide(_: Any, top: Any, bottom: Any) -> Any:
+    """The quotient of two numbers below 2^32, without Python's care for signs and zero."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.zext(builder.udiv(*(builder.trunc(a, _I32) for a in arguments)), _I64)
+
+    return types.int64(types.int64, types.int64), emit
+
+
+@intrinsic
+def choose(_: Any, condition: Any, yes: Any, no: Any) -> Any:
+    """A choice with no branch, for conditions that no processor can predict."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        chosen = builder.select(*arguments)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return types.int64(types.boolean, types.int64, types.int64), emit
+
+
+@_intrinsic
+def load(_: Any, base: Any, at: Any, width: Any) -> Any:
+    if not isinstance(width, types.IntegerLiteral):
+        return None
+    kind = Vector(base.dtype, width.literal_value)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = context.get_value_type(kind)
+        address = builder.bitcast(builder.gep(arguments[0], [arguments[1]]), vector.as_pointer())
+        return builder.load(address, align=1, typ=vector)
+
+    return kind(base, types.int64, width), emit
+
+
+@intrinsic
+def store(_: Any, base: Any, at: Any, vector: Any) -> Any:
+    if vector.dtype != base.dtype:
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = builder.gep(arguments[0], [arguments[1]])
+        builder.store(arguments[2], builder.bitcast(address, arguments[2].type.as_pointer()), 1)
+
+    return types.void(base, types.int64, vector), emit
+
+
+@_intrinsic
+def load_indices(_: Any, base: Any, at: Any, width: Any) -> Any:
+    """Indices for `gather`, held in scalar registers."""
+    if not isinstance(width, types.IntegerLiteral):
+        return None
+    kind = types.UniTuple(types.int64, width.literal_value)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.gep(arguments[0], [arguments[1]])
+        loaded = [builder.load(builder.gep(first, [_I64(lane)])) for lane in range(kind.count)]
+        wide = [context.cast(builder, index, base.dtype, types.int64) for index in loaded]
+        return context.make_tuple(builder, kind, wide)
+
+    return kind(base, types.int64, width), emit
+
+
+@intrinsic
+def gather(_: Any, table: Any, indices: Any) -> Any:
+    """`table[indices[i]]` for each lane. Plain loads beat the gather instruction on many CPUs."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        places = cgutils.unpack_tuple(builder, arguments[1])
+        return _from_lanes(builder, [builder.load(builder.gep(arguments[0], [p])) for p in places])
+
+    return Vector(table.dtype, indices.count)(table, indices), emit
+
+
+def _permute_instruction(dtype: Any, width: int) -> str | None:
+    feature, name = _PERMUTES[width]
+    return f"llvm.x86.{name}" if feature in _FEATURES and dtype.bitwidth == 32 else None
+
+
+@intrinsic
+def permutes_quickly(_: Any, base: Any) -> Any:
+    """Whether `permute` is one instruction, for a vector of what `base` points to."""
+    quick = _permute_instruction(base.dtype, LANES) is not None
+    return types.boolean(base), lambda *_: ir.IntType(1)(quick)
+
+
+@intrinsic
+def permute(_: Any, vector: Any, indices: Any) -> Any:
+    """`vector[indices[i]]` for each lane. An index must be below the width."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if name := _permute_instruction(vector.dtype, vector.width):
+            return _call(builder, name, arguments[0].type, *arguments)
+        places = [builder.extract_element(arguments[1], _I32(i)) for i in range(vector.width)]
+        return _from_lanes(builder, [builder.extract_element(arguments[0], p) for p in places])
+
+    return vector(vector, indices), emit
+
+
+def _lanewise(name: str, on_integers: Callable[..., Any], on_floats: Callable[..., Any]) -> Any:
+    """An operation on a vector and another vector or a scalar."""
+
+    def typed(_: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            other = _spread(context, builder, arguments[1], right, left)
+            operation = on_floats if isinstance(left.dtype, types.Float) else on_integers
+            return operation(builder, arguments[0], other)
+
+        return left(left, right), emit
+
+    typed.__name__ = name
+    return intrinsic(typed)
+
+
+def _fused(name: str) -> Callable[..., Any]:
+    return lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"])
+
+
+add = _lanewise("add", ir.IRBuilder.add, _fused("fadd"))
+subtract = _lanewise("subtract", ir.IRBuilder.sub, _fused("fsub"))
+multiply = _lanewise("multiply", ir.IRBuilder.mul, _fused("fmul"))
+mask = _lanewise("mask", ir.IRBuilder.and_, ir.IRBuilder.and_)
+maximum = _lanewise(
+    "maximum",
+    lambda builder, a, b: builder.select(builder.icmp_signed(">", a, b), a, b),
+    lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b),
+)
+fill = _lanewise("fill", lambda _, __, b: b, lambda _, __, b: b)
+"""A vector like the first argument, with the second in every lane."""
+
+
+@intrinsic
+def where_below(_: Any, keys: Any, bound: Any, yes: Any, no: Any) -> Any:
+    """`yes` in the lanes whose key is below `bound`, and `no` in the others."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        limit = _spread(context, builder, arguments[1], bound, keys)
+        return builder.select(builder.icmp_signed("<", arguments[0], limit), *arguments[2:])
+
+    return yes(keys, bound, yes, no), emit
+
+
+@intrinsic
+def bits_below(_: Any, vector: Any, bound: Any) -> Any:
+    """A bit for each lane, set where it is below `bound`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        limit = _spread(context, builder, arguments[1], bound, vector)
+        below = builder.icmp_signed("<", arguments[0], limit)
+        return builder.zext(builder.bitcast(below, ir.IntType(vector.width)), _I64)
+
+    return types.int64(vector, bound), emit
+
+
+@intrinsic
+def largest(_: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        name = f"llvm.vector.reduce.smax.v{vector.width}i{vector.dtype.bitwidth}"
+        return _call(builder, name, arguments[0].type.element, arguments[0])
+
+    return vector.dtype(vector), emit
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """The sum of a vector of floats, always in the same order."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = [builder.extract_element(arguments[0], _I32(i)) for i in range(vector.width)]
+        while len(lanes) > 1:
+            half = len(lanes) // 2
+            lanes = [builder.fadd(a, b) for a, b in zip(lanes[:half], lanes[half:], strict=True)]
+        return lanes[0]
+
+    return vector.dtype(vector), emit
+
+
+@intrinsic
+def hash32(_: Any, vector: Any) -> Any:
+    """The finaliser of MurmurHash3, in each 32-bit lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        z = arguments[0]
+        for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35), (16, 1)):
+            z = builder.xor(z, builder.lshr(z, ir.Constant(z.type, [shift] * vector.width)))
+            z = builder.mul(z, ir.Constant(z.type, [factor] * vector.width))
+        return z
+
+    return vector(vector), emit
+
+
+toggle = _lanewise("toggle", ir.IRBuilder.xor, ir.IRBuilder.xor)
+
+
+@intrinsic
+def scale_down(_: Any, bits: Any, ranges: Any) -> Any:
+    """The high half of each unsigned 32-bit product: random bits scaled into [0, range)."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide = ir.VectorType(_I64, bits.width)
+        product = builder.mul(*(builder.zext(argument, wide) for argument in arguments))
+        high = builder.lshr(product, ir.Constant(wide, [32] * bits.width))
+        return builder.trunc(high, arguments[0].type)
+
+    return bits(bits, ranges), emit
+
+
+@_intrinsic
+def counting(_: Any, width: Any) -> Any:
+    """0, 1, 2, ... in 32-bit lanes."""
+    if not isinstance(width, types.IntegerLiteral):
+        return None
+    lanes = list(range(width.literal_value))
+    constant = ir.Constant(ir.VectorType(_I32, len(lanes)), lanes)
+    return Vector(types.int32, len(lanes))(width), lambda *_: constant

@@ -1,0 +1,1 @@
+"""Tables, their ranked variables, and sets of pairs."""

@@ -1,0 +1,309 @@
+"""Turns whatever holds a user's data into columns that can be ranked in their own type."""
+
+import os
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpudep.errors import InputError
+from gpudep.text import listing
+
+EMPTY_ROWS = "gpudep empty rows"
+"""The key in a frame's `attrs` for the rows of its file that had only separators."""
+
+_EXACT_IN_FLOAT = 2**53
+
+
+@dataclass(frozen=True)
+class Column:
+    """One variable. `values` holds anything where `missing` is set."""
+
+    values: np.ndarray
+    missing: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def dense(self) -> "Column":
+        return self
+
+
+@dataclass(frozen=True)
+class SparseColumn:
+    """A variable that is zero but for the given rows."""
+
+    length: int
+    rows: np.ndarray
+    values: np.ndarray
+
+    def __len__(self) -> int:
+        return self.length
+
+    def dense(self) -> Column:
+        values = np.zeros(self.length, self.values.dtype)
+        values[self.rows] = self.values
+        return _from_array(values)
+
+
+@dataclass
+class Columns:
+    """The usable columns of one input, and why the others were left out."""
+
+    rows: int
+    given: list[Hashable]
+    usable: dict[Hashable, Column | SparseColumn] = field(default_factory=dict)
+    skipped: dict[Hashable, str] = field(default_factory=dict)
+
+
+class _Unusable(Exception):
+    """A column with no order to rank it by. The message is the reason."""
+
+
+def as_columns(data: Any, argument: str = "data") -> Columns:
+    """The variables of a table in any accepted form."""
+    data = _on_host(opened(data))
+    if type(data).__module__.startswith("scipy.sparse"):
+        return _sparse_columns(data, argument)
+    rows, names, members = _split(data, argument)
+    require_unique(names, argument)
+    columns = Columns(rows, names)
+    for name, member in zip(names, members, strict=True):
+        try:
+            column = _column(member, name)
+        except _Unusable as reason:
+            columns.skipped[name] = str(reason)
+            continue
+        if column.missing is not None and column.missing.all():
+            columns.skipped[name] = "empty"
+        else:
+            columns.usable[name] = column
+    return columns
+
+
+def opened(data: Any) -> Any:
+    """The table itself, where `data` is its path."""
+    if not isinstance(data, str | os.PathLike):
+        return data
+    from gpudep.data.files import read_table
+
+    return read_table(data)
+
+
+def lined_up(first: Any, second: Any) -> tuple[Any, Any]:
+    """Two inputs whose rows pair up by position, checked for signs that they do not."""
+    first, second = opened(first), opened(second)
+    if not all(isinstance(side, pd.Series | pd.DataFrame) for side in (first, second)):
+        return first, second
+    a, b = first.index, second.index
+    labelled = a.dtype.kind not in "iu" and b.dtype.kind not in "iu"
+    if labelled and len(a) == len(b) and not a.equals(b) and a.isin(b).all():
+        raise InputError(
+            "the two inputs have the same row labels in different orders, and rows pair up by "
+            "position; sort one like the other"
+        )
+    # An empty row in one file, where the other has values, is a sample with nothing measured.
+    gaps = [side.attrs.get(EMPTY_ROWS, []) for side in (first, second)]
+    if gaps[0] != gaps[1] and (rows := len(a) + len(gaps[0])) == len(b) + len(gaps[1]):
+        first, second = (
+            side.set_axis(np.delete(np.arange(rows), empty)).reindex(range(rows))
+            for side, empty in zip((first, second), gaps, strict=True)
+        )
+    return first, second
+
+
+def as_column(values: Any, argument: str) -> Column:
+    """A single variable, which must be usable."""
+    values = _on_host(values)
+    if isinstance(values, list | tuple | range):
+        values = np.array(values, dtype=object)
+    elif not isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        values = np.asanyarray(values)
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = np.asarray(values)[:, 0] if isinstance(values, np.matrix) else values[:, 0]
+    if values.ndim != 1:
+        raise InputError(f"{argument} must be one variable (1-D), but has shape {values.shape}")
+    try:
+        return _column(values, argument)
+    except _Unusable as reason:
+        raise InputError(f"{argument} cannot be scored: it is {reason}") from None
+
+
+def require_unique(names: list[Hashable], where: str) -> None:
+    index = pd.Index(names, tupleize_cols=False)
+    if not index.is_unique:
+        repeated = index[index.duplicated()].unique()
+        raise InputError(f"{where} has duplicate variable names: {listing(repeated)}")
+
+
+def _on_host(data: Any) -> Any:
+    library = type(data).__module__.partition(".")[0]
+    if library in ("cupy", "cupyx"):
+        return data.get()
+    if library == "polars":
+        return _from_polars(data)
+    if library == "pyarrow":
+        return data.to_pandas(integer_object_nulls=True)
+    return data
+
+
+def _from_polars(data: Any) -> Any:
+    if type(data).__name__ == "LazyFrame":
+        data = data.collect()
+    # Plain conversion would turn integers with gaps into floats, and lose those above 2^53.
+    return data.to_pandas(integer_object_nulls=True)
+
+
+def _split(data: Any, argument: str) -> tuple[int, list[Hashable], list[Any]]:
+    """The number of rows, the names and the columns as they are."""
+    if isinstance(data, pd.Series):
+        data = data.to_frame()
+    if isinstance(data, pd.DataFrame):
+        if all(kind == np.float64 for kind in data.dtypes):
+            return len(data), list(data.columns), list(data.to_numpy().T)
+        return len(data), list(data.columns), [column for _, column in data.items()]
+    if isinstance(data, Mapping):
+        return _split_mapping(data, argument)
+    if isinstance(data, list | tuple):
+        data = np.array(data, dtype=object)
+    if not isinstance(data, np.ma.MaskedArray):
+        data = np.asarray(data)
+    if data.dtype.names:
+        return _split_mapping({name: data[name] for name in data.dtype.names}, argument)
+    if data.ndim == 1 and argument == "other":
+        data = data[:, None]
+    if data.ndim != 2:
+        raise InputError(
+            f"{argument} must be a table with variables in columns and rows of equal length, "
+            f"but has shape {data.shape}"
+        )
+    return len(data), list(range(data.shape[1])), list(data.T)
+
+
+def _split_mapping(data: Mapping, argument: str) -> tuple[int, list[Hashable], list[Any]]:
+    members = {
+        name: np.array(member, dtype=object) if isinstance(member, list | tuple | range) else member
+        for name, member in data.items()
+    }
+    rows = None
+    for name, member in members.items():
+        if np.ndim(member) != 1:
+            raise InputError(f"variable {name!r} of {argument} must be 1-D")
+        if rows not in (None, len(member)):
+            raise InputError(
+                f"variable {name!r} of {argument} has {len(member):,} values, "
+                f"and those before it {rows:,}"
+            )
+        rows = len(member)
+    return rows or 0, list(members), list(members.values())
+
+
+def _sparse_columns(matrix: Any, argument: str) -> Columns:
+    if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
+        raise InputError(f"{argument} must be a 2-D matrix of real numbers")
+    matrix = matrix.tocsc(copy=not getattr(matrix, "has_canonical_format", False))
+    matrix.sum_duplicates()
+    rows, width = matrix.shape
+    columns = Columns(rows, list(range(width)))
+    for at in range(width):
+        span = slice(matrix.indptr[at], matrix.indptr[at + 1])
+        columns.usable[at] = SparseColumn(rows, matrix.indices[span], matrix.data[span])
+    return columns
+
+
+def _column(member: Any, name: Hashable) -> Any:
+    if isinstance(member, np.ma.MaskedArray):
+        masked = np.ma.getmaskarray(member)
+        if member.dtype.kind in "OUS":
+            return _from_objects(np.where(masked, None, member.data.astype(object)), name)
+        column = _from_array(member.data)
+        return Column(column.values, masked if column.missing is None else masked | column.missing)
+    if isinstance(member, np.ndarray):
+        if member.dtype.kind in "OUST":
+            return _from_objects(member.astype(object), name)
+        return _from_array(member)
+    return _from_series(pd.Series(member, copy=False), name)
+
+
+def _from_array(values: np.ndarray) -> Column:
+    kind = values.dtype.kind
+    if kind in "biu":
+        return Column(values)
+    if kind == "f":
+        return Column(values, _any_set(np.isnan(values)))
+    if kind in "mM":
+        return Column(values.astype(np.int64), _any_set(np.isnat(values)))
+    raise _Unusable("complex" if kind == "c" else f"of type {values.dtype}")
+
+
+def _from_series(series: pd.Series, name: Hashable) -> Any:
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype):
+        return _column(series.to_numpy(), name)
+    if isinstance(dtype, pd.CategoricalDtype):
+        if not dtype.ordered and series.nunique() > 2:
+            raise _Unusable("unordered categories")
+        codes = series.cat.codes.to_numpy()
+        return Column(codes, _any_set(codes < 0))
+    if isinstance(dtype, pd.SparseDtype):
+        if dtype.fill_value != 0 or dtype.subtype.kind not in "biuf":
+            return _column(series.to_numpy(), name)
+        stored = series.array
+        return SparseColumn(len(series), stored.sp_index.to_int_index().indices, stored.sp_values)
+    missing = series.isna().to_numpy()
+    if isinstance(dtype, pd.DatetimeTZDtype | pd.PeriodDtype):
+        return Column(series.array.asi8, _any_set(missing))
+    if dtype.kind in "biuf":
+        values = series.to_numpy(dtype=dtype.numpy_dtype, na_value=dtype.numpy_dtype.type(0))
+        return Column(values, _any_set(missing | (values != values)))
+    return _from_objects(series.to_numpy(dtype=object), name)
+
+
+def _from_objects(objects: np.ndarray, name: Hashable) -> Column:
+    missing = pd.isna(objects) | np.fromiter((o is np.ma.masked for o in objects), bool)
+    present = _typed(objects[~missing], name)
+    values = np.zeros(len(objects), present.dtype)
+    values[~missing] = present
+    return Column(values, _any_set(missing))
+
+
+def _typed(objects: np.ndarray, name: Hashable) -> np.ndarray:
+    """Python objects, none missing, as an array that sorts as they do."""
+    kind = pd.api.types.infer_dtype(objects)
+    if kind in ("floating", "boolean", "empty"):
+        return objects.astype(np.float64)
+    if kind in ("integer", "mixed-integer-float", "decimal"):
+        floats = objects.astype(np.float64)
+        exact = kind != "decimal" and np.abs(floats).max() < _EXACT_IN_FLOAT
+        return floats if exact else objects
+    if kind in ("date", "datetime", "datetime64"):
+        return pd.to_datetime(objects, utc=True).asi8
+    if kind in ("timedelta", "timedelta64"):
+        return pd.to_timedelta(objects).asi8
+    if kind == "time":
+        return pd.to_timedelta([moment.isoformat() for moment in objects]).asi8
+    if kind == "complex":
+        raise _Unusable("complex")
+    return _from_text(np.array([str(o) for o in objects], dtype=object), name)
+
+
+def _from_text(text: np.ndarray, name: Hashable) -> np.ndarray:
+    numbers = pd.to_numeric(text, errors="coerce")
+    stray = np.isnan(numbers.astype(np.float64))
+    if not stray.any():
+        return numbers
+    if stray.mean() < 0.5 and len(set(text[~stray])) > 1:
+        raise InputError(
+            f"variable {name!r} is mostly numbers but holds {text[stray][0]!r}; "
+            "make that a number or missing, or leave the variable out"
+        )
+    levels, codes = np.unique(text, return_inverse=True)
+    if len(levels) > 2:
+        raise _Unusable("text")
+    return codes
+
+
+def _any_set(mask: np.ndarray) -> np.ndarray | None:
+    return mask if mask.any() else None

@@ -1,0 +1,128 @@
+"""Variables ranked once, in the layout that the kernels read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpudep.data.columns import Column, SparseColumn
+
+NARROW_ROWS = 32_000
+"""Up to here a rank fits 16 bits."""
+
+_CELLS_PER_STEP = 1 << 19
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """One row of each array for each variable. A *position* is a place in ascending order."""
+
+    count: np.ndarray
+    """How many values are present. They take the first positions."""
+    order: np.ndarray
+    """The row at each position. Equal values keep the order of their rows."""
+    position: np.ndarray
+    """The position of each row."""
+    starts: np.ndarray
+    """Bit t is set where a run of equal values starts at position t, and so is bit `count`."""
+    values: np.ndarray
+    """The value at each position. It has no columns unless a measure needs more than ranks."""
+
+    def __len__(self) -> int:
+        return len(self.count)
+
+    @property
+    def rows(self) -> int:
+        return self.order.shape[1]
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        return self.count, self.order, self.position, self.starts, self.values
+
+    def take(self, indices: np.ndarray) -> "Variables":
+        return Variables(*(array[indices] for array in self.arrays))
+
+    def run_starts(self, index: int) -> np.ndarray:
+        """Whether each present position starts a run of equal values."""
+        return unpack_bits(self.starts[index], self.count[index])
+
+    def column(self, index: int, rank_only: bool) -> np.ndarray:
+        """One variable in row order, with NaN for gaps: its values, or the number of their run."""
+        count = self.count[index]
+        ascending = np.cumsum(self.run_starts(index)) if rank_only else self.values[index, :count]
+        column = np.full(self.rows, np.nan)
+        column[self.order[index, :count]] = ascending
+        return column
+
+
+def words_for(rows: int) -> int:
+    """64-bit words in a set of positions that has room for the end mark."""
+    return rows // 64 + 1
+
+
+def bytes_per_variable(rows: int, with_values: bool) -> int:
+    return rows * ((4 if rows <= NARROW_ROWS else 8) + 8 * with_values) + 8 * words_for(rows) + 4
+
+
+def pack_bits(flags: np.ndarray, words: int) -> np.ndarray:
+    packed = np.zeros((len(flags), 8 * words), np.uint8)
+    packed[:, : (flags.shape[1] + 7) // 8] = np.packbits(flags, axis=1, bitorder="little")
+    return packed.view("<u8")
+
+
+def unpack_bits(words: np.ndarray, count: int) -> np.ndarray:
+    return np.unpackbits(words.view(np.uint8), axis=-1, count=count, bitorder="little").view(bool)
+
+
+def rank(columns: Sequence[Column | SparseColumn], rows: int, with_values: bool) -> Variables:
+    width = len(columns)
+    index_type = np.int16 if rows <= NARROW_ROWS else np.int32
+    ranked = Variables(
+        np.empty(width, np.int32),
+        np.empty((width, rows), index_type),
+        np.empty((width, rows), index_type),
+        np.empty((width, words_for(rows)), np.uint64),
+        np.empty((width, rows if with_values else 0), np.float64),
+    )
+    step = max(_CELLS_PER_STEP // max(rows, 1), 1)
+    for first in range(0, width, step):
+        _rank_into(ranked, first, [column.dense() for column in columns[first : first + step]])
+    return ranked
+
+
+def _rank_into(ranked: Variables, first: int, columns: list[Column]) -> None:
+    rows, span = ranked.rows, slice(first, first + len(columns))
+    starts = np.zeros((len(columns), rows + 1), bool)
+    for at, column in enumerate(columns):
+        order, ascending = _sort(column)
+        count = len(ascending)
+        ranked.count[first + at] = count
+        ranked.order[first + at] = order
+        np.not_equal(ascending[1:], ascending[:-1], out=starts[at, 1 : max(count, 1)])
+        starts[at, 0] = starts[at, count] = True
+        if ranked.values.size:
+            ranked.values[first + at, :count] = _as_floats(ascending)
+            ranked.values[first + at, count:] = 0
+    ranked.starts[span] = pack_bits(starts, words_for(rows))
+    positions = np.arange(rows, dtype=ranked.order.dtype)
+    np.put_along_axis(ranked.position[span], ranked.order[span], positions[None], axis=1)
+
+
+def _sort(column: Column) -> tuple[np.ndarray, np.ndarray]:
+    """Rows in ascending order with the missing ones last, and the present values in that order."""
+    if column.missing is None:
+        order = column.values.argsort(kind="stable")
+        return order, column.values[order]
+    present = np.flatnonzero(~column.missing)
+    order = present[column.values[present].argsort(kind="stable")]
+    return np.concatenate([order, np.flatnonzero(column.missing)]), column.values[order]
+
+
+def _as_floats(ascending: np.ndarray) -> np.ndarray:
+    # No measure depends on an offset, and without it huge integers keep their differences.
+    if len(ascending) and ascending.dtype.kind in "iuO":
+        low, high = ascending[[0, -1]].tolist()
+        if max(abs(low), abs(high)) >= 2**53:
+            shifted = ascending - ascending[0]
+            ascending = shifted if shifted.dtype.kind == "O" else shifted.view(np.uint64)
+    return ascending.astype(np.float64)

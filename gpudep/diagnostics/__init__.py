@@ -1,0 +1,1 @@
+"""What this machine has, whether it computes correctly, and how fast."""

@@ -1,0 +1,49 @@
+"""The versions and the hardware, for `gpudep info` and for reports."""
+
+import platform
+import re
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+
+from gpudep._version import __version__
+from gpudep.engine.backends import cpu_fault
+from gpudep.engine.options import available_cores
+from gpudep.errors import size_text
+from gpudep.limits import free_memory
+from gpudep.text import counted
+
+
+def describe() -> dict[str, str]:
+    libraries = ("numpy", "numba", "pandas", "pyarrow")
+    return {
+        "gpudep": __version__,
+        "python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
+        "libraries": ", ".join(f"{name} {_version(name)}" for name in libraries),
+        "processor": f"{_processor()}, {counted(available_cores(), 'core')}",
+        "memory": f"{size_text(free_memory())} free",
+        "numpy": "available",
+        "cpu": _cpu_backend(),
+    }
+
+
+def _version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "missing"
+
+
+def _processor() -> str:
+    with suppress(OSError):
+        if found := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()):
+            return found[1]
+    return platform.processor() or platform.machine()
+
+
+def _cpu_backend() -> str:
+    if fault := cpu_fault():
+        return f"not available: {fault}"
+    from gpudep.cpu.simd import LANES, TARGET
+
+    return f"available, compiled for {TARGET} with {LANES} lanes"

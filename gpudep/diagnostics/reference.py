@@ -1,0 +1,44 @@
+"""Values that other programs gave for synthetic samples.
+
+`mine` is from minepy 1.2.6, `cim` from the MATLAB code of CIM's authors, and `fastmi` and `midi`
+from separate float64 implementations of the papers.
+"""
+
+import json
+from collections.abc import Iterator
+from importlib import resources
+from typing import Any, NamedTuple
+
+from gpudep.measures import mine
+from gpudep.measures.base import Measure
+
+
+class Expected(NamedTuple):
+    measure: Measure
+    value: float
+    tolerance: float
+
+
+def cases() -> dict[str, list[dict[str, Any]]]:
+    return json.loads(resources.files(__package__).joinpath("reference.json").read_text())
+
+
+def expectations(family: str, case: dict[str, Any]) -> list[Expected]:
+    return list(_mine(case))
+
+
+def _mine(case: dict[str, Any]) -> Iterator[Expected]:
+    grid = {"alpha" if case["alpha"] <= 1 else "cells": case["alpha"], "c": case["c"]}
+    equi, approx = case["mic_e"], case["mic_approx"]
+    for measure, value in (
+        (mine.MICe(**grid), equi["mic"]),
+        (mine.TICe(**grid), equi["tic_norm"]),
+        (mine.TICe(**grid, normalize=False), equi["tic"]),
+        (mine.MIC(**grid), approx["mic"]),
+        (mine.MAS(**grid), approx["mas"]),
+        (mine.MEV(**grid), approx["mev"]),
+        (mine.MCN(**grid), approx["mcn"]),
+        (mine.MCN(**grid, eps=None), approx["mcn_general"]),
+        (mine.GMIC(**grid), approx["gmic"]),
+    ):
+        yield Expected(measure, value, 1e-6)

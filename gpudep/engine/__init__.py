@@ -1,0 +1,1 @@
+"""Runs measures over sets of pairs on a backend."""

@@ -1,0 +1,97 @@
+"""The backends, and the choice among them."""
+
+import functools
+import warnings
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from gpudep.data.draws import drawn_sample
+from gpudep.data.pairs import OBSERVED, Batch
+from gpudep.data.table import Table
+from gpudep.data.variables import Variables
+from gpudep.errors import InputError
+from gpudep.measures.base import Measure
+
+Kernel = Callable[[Batch, int, int, np.ndarray], np.ndarray]
+"""From a batch, a seed's key, the fewest samples and a stop flag, a row of scores per measure."""
+
+
+class Backend:
+    """The plain definitions. The other backends replace them with kernels."""
+
+    name = "numpy"
+    slowdown = 300.0
+    """Time per pair against one core of `cpu`, to size the first batch."""
+
+    def kernel(self, measures: Sequence[Measure], variables: Variables) -> Kernel:
+        return functools.partial(_by_definition, measures, variables)
+
+    def capacity(self, table: Table) -> int:
+        """How many of the table's variables it can hold at once."""
+        return len(table)
+
+    def lanes(self, threads: int) -> int:
+        """How many batches are worth running at once."""
+        return 1
+
+    def close(self) -> None:
+        """Give back what the job held."""
+
+
+class CpuBackend(Backend):
+    name = "cpu"
+    slowdown = 1.0
+
+    def kernel(self, measures: Sequence[Measure], variables: Variables) -> Kernel:
+        if not measures[0].runs_on("cpu"):
+            return super().kernel(measures, variables)
+        return measures[0].module("cpu").Kernel(measures, variables)
+
+    def lanes(self, threads: int) -> int:
+        return threads
+
+
+def _by_definition(
+    measures: Sequence[Measure],
+    variables: Variables,
+    batch: Batch,
+    key: int,
+    least: int,
+    stop: np.ndarray,
+) -> np.ndarray:
+    out = np.full((len(measures), len(batch)), np.nan)
+    for at, (i, j, draw) in enumerate(zip(*batch.expand(), strict=True)):
+        if stop[0]:
+            break
+        x, y = (variables.column(v, measures[0].rank_based) for v in (i, j))
+        complete = ~(np.isnan(x) | np.isnan(y))
+        x, y = x[complete], y[complete]
+        if len(x) >= least:
+            sample = (x, y) if draw == OBSERVED else drawn_sample(x, y, key, int(draw))
+            out[:, at] = measures[0].define(measures, *sample)
+    return out
+
+
+@functools.cache
+def cpu_fault() -> str | None:
+    """Why the compiled kernels cannot load, if they cannot."""
+    try:
+        import gpudep.cpu.simd  # noqa: F401
+    except (ImportError, OSError) as error:
+        return f"numba cannot be loaded ({error})"
+    return None
+
+
+def choose(
+    name: str, measures: Sequence[Measure], cpu_seconds: float, own_device_only: bool = False
+) -> list[Backend]:
+    """The backend for a job that would take the CPU this long; for CUDA, one for each device."""
+    if name == "numpy":
+        return [Backend()]
+    if fault := cpu_fault():
+        if name == "cpu":
+            raise InputError(f"backend 'cpu' is not available: {fault}")
+        warnings.warn(f"{fault}; using the far slower numpy backend", stacklevel=2)
+        return [Backend()]
+    return [CpuBackend()]

@@ -1,0 +1,54 @@
+"""The keyword arguments that say how a job runs. None of them changes a result."""
+
+import dataclasses
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gpudep.errors import InputError, byte_size, flag, nearest, one_of, whole_number
+
+BACKENDS = ("auto", "numpy", "cpu", "cuda")
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    backend: str = "auto"
+    threads: int | None = None
+    memory: int | None = None
+    client: Any = None
+    checkpoint: Path | None = None
+    progress: bool | None = None
+
+    @classmethod
+    def checked(cls, **given: Any) -> "RunOptions":
+        known = [field.name for field in dataclasses.fields(cls)]
+        for name in given.keys() - known:
+            raise InputError(f"unknown argument {name!r}{nearest(name, known)}")
+        checks = {
+            "backend": lambda value: one_of("backend", value, BACKENDS),
+            "threads": lambda value: whole_number("threads", value, 1, 4096),
+            "memory": lambda value: byte_size("memory", value),
+            "client": _client,
+            "checkpoint": _folder,
+            "progress": lambda value: flag("progress", value),
+        }
+        return cls(**{name: checks[name](v) for name, v in given.items() if v is not None})
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _client(value: Any) -> Any:
+    if not hasattr(value, "register_plugin"):
+        raise InputError(f"client must be a dask.distributed.Client, not {value!r}")
+    return value
+
+
+def _folder(value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise InputError(f"checkpoint must be the path of a folder, not {value!r}")
+    return Path(value)

@@ -1,0 +1,1 @@
+"""Permutation nulls, multiple testing and the screen."""

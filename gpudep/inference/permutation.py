@@ -1,0 +1,57 @@
+"""`permutation_test`."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gpudep.data.draws import first_draws, seed_key
+from gpudep.data.pairs import Batch
+from gpudep.engine.job import one_pair
+from gpudep.engine.options import RunOptions
+from gpudep.engine.runner import Runner
+from gpudep.engine.scorer import Task
+from gpudep.errors import whole_number
+from gpudep.inference.cells import tie_floor
+from gpudep.limits import MAX_PERMUTATIONS, require_memory
+from gpudep.measures import as_measure
+from gpudep.measures.base import Measure
+
+
+@dataclass(frozen=True, eq=False)
+class PermutationResult:
+    statistic: float
+    pvalue: float
+    null_distribution: np.ndarray = field(repr=False)
+
+
+def permutation_test(
+    x: Any,
+    y: Any,
+    measure: str | Measure = "tice",
+    *,
+    permutations: int = 9999,
+    seed: int = 0,
+    backend: str = "auto",
+) -> PermutationResult:
+    """Test one pair for independence, on the rows where both values are present.
+
+    p = (1 + draws at least as large) / (1 + draws). A signed measure is tested on its absolute
+    value.
+    """
+    measure, options = as_measure(measure), RunOptions.checked(backend=backend)
+    permutations = whole_number("permutations", permutations, 1, MAX_PERMUTATIONS)
+    require_memory("the null distribution", 17 * permutations, "lower permutations")
+    task = Task((measure,), key=seed_key(checked_seed(seed)))
+    job = one_pair(x, y, measure)
+    pair = np.zeros(1, int)
+    draws = Batch.of(pair, pair + 1, np.array([permutations]), first_draws(pair))
+    with Runner(job.table, job.pairs, [measure], options, {}, permutations) as runner:
+        statistic = runner.scores("scoring", task, job.pairs)[0, 0]
+        null = runner.scores("permuting", task, draws, "draws")[0]
+    reached = np.count_nonzero(measure.strength(null) >= tie_floor(measure.strength(statistic)))
+    return PermutationResult(float(statistic), (1 + int(reached)) / (1 + permutations), null)
+
+
+def checked_seed(seed: Any) -> int:
+    return whole_number("seed", seed, 0, 2**64 - 1)

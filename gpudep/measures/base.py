@@ -1,0 +1,81 @@
+"""What the engine knows of a measure."""
+
+import dataclasses
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from types import ModuleType
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gpudep.data.table import Table
+from gpudep.errors import InputError
+from gpudep.text import listing
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A measure and its parameters.
+
+    Its package holds a module for each backend. `definition` has `score(measures, x, y)` for one
+    complete sample. `cpu` and `cuda` each have a class `Kernel`.
+    """
+
+    name: ClassVar[str]
+    signed: ClassVar[bool] = False
+    """Whether the sign is a direction, so that strength is the absolute value."""
+    rank_based: ClassVar[bool] = True
+    """Whether the score depends on the order of the values alone."""
+    min_samples: ClassVar[int] = 2
+
+    def pass_key(self) -> Hashable:
+        """Measures with equal keys are computed together."""
+        return self
+
+    def module(self, backend: str) -> ModuleType:
+        package = type(self).__module__
+        return import_module(f"{package}.{'definition' if backend == 'numpy' else backend}")
+
+    def define(self, measures: Sequence["Measure"], x: np.ndarray, y: np.ndarray) -> list[float]:
+        """The plain definition of the measures that share this one's pass."""
+        return self.module("numpy").score(measures, x, y)
+
+    def runs_on(self, backend: str) -> bool:
+        """Whether it has a kernel there. Otherwise its definition runs."""
+        return True
+
+    def bytes_per_pair(self, rows: int) -> int:
+        """Working memory for one pair in flight."""
+        return 96 * rows + 4096
+
+    def seconds_per_pair(self, rows: int) -> float:
+        """A rough cost on one CPU core, to size the first batch and to choose a backend."""
+        return 2e-7 + 2e-9 * rows * math.log2(rows + 2)
+
+    def check(self, table: Table) -> None:
+        """Refuse, or warn of, a table that this measure cannot score well."""
+        if not self.rank_based and table.infinite.any():
+            names = [table.names[at] for at in np.flatnonzero(table.infinite)]
+            raise InputError(
+                f"{self.name} cannot score the infinite values in {listing(names)}; "
+                "make them missing, or use a measure of ranks"
+            )
+
+    def strength(self, scores: Any) -> Any:
+        return np.abs(scores) if self.signed else scores
+
+    def __str__(self) -> str:
+        """The measure as the command line writes it."""
+        changed = [
+            f"{field.name}={str(value).lower().removesuffix('.0')}"
+            for field in dataclasses.fields(self)
+            if (value := getattr(self, field.name)) != field.default
+        ]
+        return f"{self.name}:{','.join(changed)}" if changed else self.name
+
+    def _settle(self, **checked: Any) -> None:
+        """Store checked parameters on the frozen instance."""
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)

@@ -1,0 +1,28 @@
+"""Pearson's and Spearman's correlations."""
+
+from dataclasses import dataclass
+
+from gpudep.measures.base import Measure
+
+
+@dataclass(frozen=True)
+class _Correlation(Measure):
+    signed = True
+
+    def seconds_per_pair(self, rows: int) -> float:
+        return 5e-8 + 1e-9 * rows
+
+
+@dataclass(frozen=True)
+class Pearson(_Correlation):
+    """Pearson's r."""
+
+    name = "pearson"
+    rank_based = False
+
+
+@dataclass(frozen=True)
+class Spearman(_Correlation):
+    """Spearman's rho: Pearson's r of the mid-ranks."""
+
+    name = "spearman"

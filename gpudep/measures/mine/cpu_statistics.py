@@ -1,0 +1,54 @@
+"""The statistics of a matrix that is stored row after row."""
+
+import math
+from typing import Any
+
+from gpudep.cpu.jit import helper
+from gpudep.measures.mine.grids import Statistic
+
+_LARGEST, _MEAN, _SUM, _ASYMMETRY, _EDGE, _CELLS, _CELLS_GENERAL, _POWER_MEAN = map(int, Statistic)
+
+
+@helper
+def statistic(
+    entries: Any, row_at: Any, budget: int, which: int, parameter: float, by_cells: Any
+) -> float:
+    """Entry (r, k) is `entries[row_at[r] + k]`."""
+    size = row_at[budget // 2 + 1] + 2
+    largest = summed = 0.0
+    for at in range(size):
+        largest = max(largest, entries[at])
+        summed += entries[at]
+    if which == _LARGEST:
+        return largest
+    if which <= _SUM:
+        return summed / size if which == _MEAN else summed
+    for cells in range(budget + 1):
+        by_cells[cells] = 0.0
+    asymmetry = edge = 0.0
+    for r in range(2, budget // 2 + 1):
+        edge = max(edge, entries[row_at[r] + 2], entries[row_at[2] + r])
+        for k in range(2, budget // r + 1):
+            value = entries[row_at[r] + k]
+            asymmetry = max(asymmetry, value - entries[row_at[k] + r])
+            by_cells[r * k] = max(by_cells[r * k], value)
+    if which <= _EDGE:
+        return asymmetry if which == _ASYMMETRY else edge
+    if which != _POWER_MEAN:
+        needed = (1 - parameter if which == _CELLS else largest) * largest
+        fewest = 4
+        while by_cells[fewest] + 1e-4 < needed:
+            fewest += 1
+        return math.log2(fewest)
+    for cells in range(5, budget + 1):
+        by_cells[cells] = max(by_cells[cells], by_cells[cells - 1])
+    scale = largest if parameter > 0 else by_cells[4]
+    if scale == 0:
+        return 0.0
+    summed = 0.0
+    for r in range(2, budget // 2 + 1):
+        for k in range(2, budget // r + 1):
+            ratio = by_cells[r * k] / scale
+            summed += math.log(ratio) if parameter == 0 else ratio**parameter
+    mean = summed / size
+    return min(scale * (math.exp(mean) if parameter == 0 else mean ** (1 / parameter)), largest)

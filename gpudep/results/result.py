@@ -1,0 +1,109 @@
+"""`Result` and `load`."""
+
+import os
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpudep.errors import InputError, nearest
+from gpudep.limits import require_memory
+from gpudep.results.rows import Rows
+from gpudep.text import counted, printable
+
+_KEEP_LESS = (
+    "keep fewer rows with top (--top) or threshold (--threshold), "
+    "or stream them to a file with the command line's -o"
+)
+
+
+@dataclass(eq=False, repr=False)
+class Result:
+    """`table` has a row for each pair, and `info` says how it was made."""
+
+    table: pd.DataFrame
+    info: dict[str, Any]
+
+    def matrix(self, name: str) -> pd.DataFrame:
+        """One column of the table as a labelled matrix, with NaN for pairs that it lacks.
+
+        Pairs within one table fill both triangles. With `other`, its variables are the columns.
+        """
+        choices = [column for column in self.table.columns if column not in ("x", "y")]
+        if name not in choices:
+            raise InputError(
+                f"the result has no column {name!r} (it has {', '.join(choices)})"
+                f"{nearest(name, choices)}"
+            )
+        rows, columns, symmetric = self._axes()
+        require_memory("the matrix", 8 * len(rows) * len(columns), "use the table instead")
+        values = np.full((len(rows), len(columns)), np.nan)
+        x, y = _places(rows, self.table["x"]), _places(columns, self.table["y"])
+        if symmetric:
+            values[y, x] = self.table[name]
+        values[x, y] = self.table[name]
+        return pd.DataFrame(values, index=rows, columns=columns, copy=False)
+
+    def _axes(self) -> tuple[pd.Index, pd.Index, bool]:
+        if "variables" in self.info:
+            rows, other = pd.Index(self.info["variables"]), self.info["other_variables"]
+            return rows, rows if other is None else pd.Index(other), other is None
+        # A text file keeps no info. Only a full block of two separate sets can be told apart.
+        xs, ys = pd.Index(self.table["x"].unique()), pd.Index(self.table["y"].unique())
+        if 1 < len(self.table) == len(xs) * len(ys):
+            return xs, ys, False
+        both = pd.Index(pd.unique(self.table[["x", "y"]].to_numpy().ravel()))
+        return both, both, True
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write CSV, TSV, Parquet or xlsx by suffix, whole or not at all. Parquet keeps `info`."""
+        from gpudep.results.files import write_rows
+
+        write_rows(Rows.of(self.table, self.info), path)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __repr__(self) -> str:
+        head = self.table.head(10).astype({"x": object, "y": object})
+        head[["x", "y"]] = head[["x", "y"]].map(printable)
+        return f"Result of {counted(len(self), 'pair')}\n{head.to_string() if len(head) else ''}"
+
+
+def collect(rows: Rows) -> Result:
+    """Do the work, and hold every row in memory."""
+    # Joining the blocks holds each row twice.
+    row_bytes = 2 * (8 * rows.empty.shape[1] + 16)
+    require_memory(
+        f"a result of {rows.expected or 0:,} rows", (rows.expected or 0) * row_bytes, _KEEP_LESS
+    )
+    frames, count, checked = [], 0, rows.expected or 1 << 20
+    with closing(rows.frames):
+        for frame in rows.frames:
+            count += len(frame)
+            if count > checked:
+                checked = count + count // 4
+                require_memory(f"a result of over {count:,} rows", count * row_bytes, _KEEP_LESS)
+            if len(frame):
+                frames.append(frame)
+    return Result(pd.concat(frames, ignore_index=True) if frames else rows.empty, rows.info)
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a result that `Result.save` or the command line wrote."""
+    from gpudep.results.files import read_result
+
+    return Result(*read_result(path))
+
+
+def _places(axis: pd.Index, names: pd.Series) -> np.ndarray:
+    """`info` holds a name that is neither text nor a whole number as its text."""
+    codes, distinct = pd.factorize(names, use_na_sentinel=False)
+    places = axis.get_indexer(distinct)
+    if (places < 0).any():
+        places = axis.astype(str).get_indexer([str(name) for name in distinct])
+    if (places < 0).any():
+        raise InputError(f"the table has {distinct[places < 0][0]!r}, which info does not list")
+    return places[codes]

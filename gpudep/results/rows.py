@@ -1,0 +1,40 @@
+"""A result as it is being made."""
+
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+
+@dataclass
+class Rows:
+    empty: pd.DataFrame
+    """The columns and their types, with no rows."""
+    frames: Generator[pd.DataFrame, None, None]
+    """Reading these does the work. Closing them stops it."""
+    info: dict[str, Any]
+    """Complete once the frames have been read."""
+    expected: int | None = None
+    """How many rows there will be at most, where that is known beforehand."""
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, info: dict[str, Any]) -> "Rows":
+        return cls(table.iloc[:0], (frame for frame in [table]), info, len(table))
+
+    def blocks(self, size: int) -> Iterator[pd.DataFrame]:
+        """Blocks of a fixed size, so that a file does not depend on how the work was batched."""
+        held: list[pd.DataFrame] = []
+        count = 0
+        for frame in self.frames:
+            if len(frame):
+                held.append(frame)
+                count += len(frame)
+            if count >= size:
+                joined = held[0] if len(held) == 1 else pd.concat(held, ignore_index=True)
+                count %= size
+                for start in range(0, len(joined) - count, size):
+                    yield joined.iloc[start : start + size]
+                held = [joined.iloc[len(joined) - count :]] if count else []
+        if held:
+            yield pd.concat(held, ignore_index=True)

@@ -1,0 +1,137 @@
+"""Tables, reference values and comparisons that several test modules use."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import strategies as st
+
+import gpudep
+from gpudep.data.draws import seed_key
+from gpudep.data.pairs import Batch
+from gpudep.diagnostics import reference
+from gpudep.engine.job import make_job
+from gpudep.engine.options import RunOptions
+from gpudep.engine.runner import Runner
+from gpudep.engine.scorer import Task
+from gpudep.measures import as_measures
+
+ROOT = Path(__file__).parent.parent
+DATA = Path(__file__).parent / "data"
+EXTERNAL = Path(os.environ.get("GPUDEP_TEST_DATA", ROOT.parent / "shared"))
+
+
+def external(name):
+    """A real table or a full set of peers' values, which the repository does not hold."""
+    if not (EXTERNAL / name).exists():
+        pytest.skip(f"{name} is not in the folder that GPUDEP_TEST_DATA names")
+    return EXTERNAL / name
+
+
+def reference_cases(family):
+    """Every case where the full set is at hand, and otherwise those that ship with gpudep."""
+    full = EXTERNAL / "reference" / f"{family}.json"
+    return json.loads(full.read_text()) if full.exists() else reference.cases()[family]
+
+
+def check_reference(family, case, backend):
+    expected = reference.expectations(family, case)
+    data = {"x": case["x"], "y": case["y"]}
+    table = gpudep.pairwise(
+        data, [e.measure for e in expected], min_samples=1, backend=backend
+    ).table
+    for (measure, value, tolerance), found in zip(expected, table.iloc[0, 3:], strict=True):
+        assert found == pytest.approx(value, abs=tolerance, rel=0), str(measure)
+
+
+KINDS = {
+    "smooth": lambda random, n: random.normal(size=n),
+    "four": lambda random, n: random.integers(0, 4, n).astype(float),
+    "binary": lambda random, n: random.integers(0, 2, n).astype(float),
+    "zeros": lambda random, n: random.exponential(size=n) * (random.random(n) > 0.9),
+    "gappy": lambda random, n: np.where(random.random(n) < 0.4, np.nan, random.normal(size=n)),
+}
+
+
+def independent_table(n, each, seed=0):
+    random = np.random.default_rng(seed)
+    return pd.DataFrame(
+        {f"{kind}_{at}": make(random, n) for kind, make in KINDS.items() for at in range(each)}
+    )
+
+
+def related_table(n, seed=0, gaps=True):
+    """A few related columns with every kind of tie, and gaps."""
+    random = np.random.default_rng(seed)
+    t, noise = random.random(n), random.normal(size=(3, n))
+    columns = {
+        "t": t,
+        "wave": np.cos(9 * t) + 0.3 * noise[0],
+        "rounded": np.round(4 * (t - 0.5) ** 2 + 0.2 * noise[1], 1),
+        "zeros": np.maximum(t + 0.3 * noise[2] - 0.7, 0),
+    }
+    if gaps:
+        columns["gappy"] = np.where(random.random(n) < 0.3, np.nan, np.round(t + noise[0] / 4, 2))
+    return pd.DataFrame(columns)
+
+
+@st.composite
+def awkward_tables(draw, most_rows=70):
+    """Three columns with any mix of ties, gaps, order and constancy."""
+    n = draw(st.one_of(st.integers(1, 9), st.integers(10, most_rows)))
+    random = np.random.default_rng(draw(st.integers(0, 2**32)))
+    shared, columns = random.random(n), []
+    for _ in range(3):
+        values = shared + draw(st.sampled_from([0, 0.2, 5])) * random.random(n)
+        if levels := draw(st.sampled_from([0, 0, 1, 2, 3, 7, 30])):
+            values = np.floor(
+                levels * (values / (values.max() * 1.01)) ** draw(st.sampled_from([1, 4]))
+            )
+        values[1:][random.random(n - 1) < draw(st.sampled_from([0, 0, 0.1, 0.6]))] = np.nan
+        columns.append(values * draw(st.sampled_from([1, -1])))
+    return np.column_stack(columns)
+
+
+def scores_and_draws(data, measures, backend, draws=2, **run):
+    """Every pair's scores, and then those of a few permutations of each pair."""
+    measures = as_measures(measures)
+    job = make_job(data, None, None, measures)
+    x, y = job.pairs.span(0, len(job.pairs))
+    permuted = Batch.of(x, y, np.full(len(x), draws), 2**40 * np.arange(len(x)))
+    task = Task(tuple(measures), key=seed_key(7))
+    options = RunOptions.checked(backend=backend, **run)
+    with Runner(job.table, job.pairs, measures, options, {}) as runner:
+        return np.hstack([runner.scores("", task, work) for work in (job.pairs, permuted)])
+
+
+def check_agreement(data, measures, backend, judge, tolerance, **options):
+    found, expected = (scores_and_draws(data, measures, b, **options) for b in (backend, judge))
+    np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance, equal_nan=True)
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "gpudep", *map(str, arguments)]
+
+
+def run(*arguments, code=0, **options):
+    """The command line in a process of its own."""
+    done = subprocess.run(command(*arguments), capture_output=True, text=True, **options)
+    assert done.returncode == code, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def invoke(*arguments, code=0):
+    """The command line in this process, which is quicker."""
+    from typer.testing import CliRunner
+
+    from gpudep.cli import app
+
+    done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == code, done.stderr
+    return done
