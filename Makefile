@@ -1,15 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-cpu lint bench
+.PHONY: demo test test-cpu test-cuda lint bench
 
 demo: .venv/.product
 	$(BIN)/gpudep demo
 
-test: lint test-cpu
+test: lint test-cpu test-cuda
 
 test-cpu: .venv/.development
 	$(BIN)/pytest -n auto --dist worksteal
+
+test-cuda: .venv/.development
+	tools/need g++:g++
+	$(BIN)/pytest -n auto --dist worksteal tests/cuda
 
 lint: .venv/.development
 	$(BIN)/ruff check .

@@ -11,6 +11,10 @@ if TYPE_CHECKING:
     from gpudep.engine.scoring import pairwise, score
     from gpudep.inference.permutation import permutation_test
     from gpudep.inference.screening import screen
+    from gpudep.measures.cim import CIM
+    from gpudep.measures.fastmi import FastMI
+    from gpudep.measures.kendall import TauKL
+    from gpudep.measures.midi import MIDI
     from gpudep.measures.mine import GMIC, MAS, MCN, MEV, MIC, MICe, TICe
     from gpudep.results.result import Result, load
 
@@ -20,20 +24,28 @@ _HOMES = {
     "engine.scoring": ["pairwise", "score"],
     "inference.permutation": ["permutation_test"],
     "inference.screening": ["screen"],
+    "measures.cim": ["CIM"],
+    "measures.fastmi": ["FastMI"],
+    "measures.kendall": ["TauKL"],
+    "measures.midi": ["MIDI"],
     "measures.mine": ["GMIC", "MAS", "MCN", "MEV", "MIC", "MICe", "TICe"],
     "results.result": ["Result", "load"],
 }
 
 __all__ = [
+    "CIM",
     "GMIC",
     "MAS",
     "MCN",
     "MEV",
     "MIC",
+    "MIDI",
+    "FastMI",
     "InputError",
     "MICe",
     "Result",
     "TICe",
+    "TauKL",
     "__version__",
     "load",
     "pairwise",

@@ -14,10 +14,14 @@ class InputError(ValueError):
     """Bad input. The message names the argument, variable or line at fault."""
 
 
+class TooManyVariables(InputError):
+    """A device ran out of memory with the smallest batch. Fewer variables at once may fit."""
+
+
 def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
         raise InputError(f"{name} must be a whole number, not {value!r}")
-    number = math.floor(value)
+    number: Any = math.floor(value)
     if number < least:
         raise InputError(f"{name} must be at least {least}, not {value!r}")
     if most is not None and number > most:

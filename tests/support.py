@@ -40,7 +40,7 @@ def reference_cases(family):
 
 
 def check_reference(family, case, backend):
-    expected = reference.expectations(family, case)
+    expected = reference.expectations(family, case, backend)
     data = {"x": case["x"], "y": case["y"]}
     table = gpudep.pairwise(
         data, [e.measure for e in expected], min_samples=1, backend=backend
@@ -112,6 +112,39 @@ def scores_and_draws(data, measures, backend, draws=2, **run):
 def check_agreement(data, measures, backend, judge, tolerance, **options):
     found, expected = (scores_and_draws(data, measures, b, **options) for b in (backend, judge))
     np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance, equal_nan=True)
+
+
+MEASURE_GROUPS = {
+    "cim": (["cim:msi=1/16", "cim:msi=1/4,alpha=0.6"], 1e-9),
+    "taus": (["kendall", "tau_kl"], 1e-12),
+    "fastmi": (["fastmi"], 1e-6),
+    "midi": (["midi", "midi:c=0.01"], 1e-12),
+    "linear": (["pearson", "spearman"], 1e-12),
+    "dcor": (["dcor"], 1e-6),
+}
+
+
+def check_baselines(backend):
+    import dcor
+    from scipy import stats
+
+    peers = {
+        "pearson": lambda x, y: stats.pearsonr(x, y).statistic,
+        "spearman": lambda x, y: stats.spearmanr(x, y).statistic,
+        "kendall": lambda x, y: stats.kendalltau(x, y).statistic,
+        "dcor": lambda x, y: dcor.distance_correlation(x, y, method="naive"),
+    }
+    for n in (12, 150, 700):
+        data = related_table(n, seed=3)
+        for row in gpudep.pairwise(data, list(peers), backend=backend).table.itertuples():
+            x, y = data[[row.x, row.y]].dropna().to_numpy().T
+            for name, peer in peers.items():
+                assert getattr(row, name) == pytest.approx(peer(x, y), abs=1e-9), name
+
+
+def rejections_by_kind(table):
+    kinds = [table[side].str.partition("_")[0] for side in "xy"]
+    return (table.p <= 0.05).groupby(kinds).mean()
 
 
 def command(*arguments):

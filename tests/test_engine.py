@@ -108,7 +108,7 @@ def python(code):
 
 
 def test_importing_loads_nothing_heavy():
-    code = "import sys, gpudep.cli; print({'numpy', 'numba', 'cupy', 'cuda.bindings'} & set(sys.modules))"
+    code = "import sys, gpudep.cli; print({'numpy', 'numba', 'cupy'} & set(sys.modules))"
     assert python(code).stdout == "set()\n"
 
 

@@ -13,7 +13,7 @@ import gpudep
 from gpudep.data import draws
 from gpudep.inference import nulls, screening
 from gpudep.inference.corrections import adjust
-from tests.support import external, independent_table, invoke, related_table
+from tests.support import external, independent_table, invoke, rejections_by_kind, related_table
 
 
 def test_splitmix_check_value():
@@ -84,11 +84,6 @@ def test_threads_and_memory_do_not_change_the_table(null):
         found = gpudep.screen(data, null=null, keep="all", permutations=500, seed=3, **run).table
         pd.testing.assert_frame_equal(found, expected, check_exact=True)
     assert not gpudep.screen(data, null=null, keep="all", permutations=500).table.equals(expected)
-
-
-def rejections_by_kind(table):
-    kinds = [table[side].str.partition("_")[0] for side in "xy"]
-    return (table.p <= 0.05).groupby(kinds).mean()
 
 
 def test_p_values_hold_for_every_mix_of_kinds():

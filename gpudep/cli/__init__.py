@@ -35,7 +35,7 @@ def _root(
     """Find which pairs of variables in a table are related, how strongly, and how surely."""
 
 
-for _command in (tables.screen, tables.pairwise, tables.demo, machine.info):
+for _command in (tables.screen, tables.pairwise, tables.demo, machine.info, machine.selftest):
     app.command()(guarded(_command))
 
 

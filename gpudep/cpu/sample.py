@@ -101,6 +101,19 @@ def count_runs(starts: Any, n: int) -> int:
     return marks - 1
 
 
+@helper
+def run_bounds(starts: Any, n: int, first: Any, end: Any) -> None:
+    """For each position, where its run of equal values begins and ends."""
+    begin = 0
+    for at in range(n):
+        begin = simd.choose(has_bit(starts, at) != 0, at, begin)
+        first[at] = begin
+    stop = n
+    for at in range(n - 1, -1, -1):
+        end[at] = stop
+        stop = simd.choose(has_bit(starts, at) != 0, at, stop)
+
+
 @inlined
 def mix64(z: int) -> int:
     """SplitMix64, with its constants as signed numbers."""

@@ -217,7 +217,7 @@ def _column(member: Any, name: Hashable) -> Any:
     if isinstance(member, np.ma.MaskedArray):
         masked = np.ma.getmaskarray(member)
         if member.dtype.kind in "OUS":
-            return _from_objects(np.where(masked, None, member.data.astype(object)), name)
+            return _from_objects(np.where(masked, np.nan, member.data.astype(object)), name)
         column = _from_array(member.data)
         return Column(column.values, masked if column.missing is None else masked | column.missing)
     if isinstance(member, np.ndarray):

@@ -93,12 +93,13 @@ class Table:
     def digest(self) -> str:
         """Changes with anything in the data that could change a score."""
         digest = hashlib.sha256(repr((self.rows, [str(name) for name in self.names])).encode())
-        for part in self._parts():
+        for part in self.parts():
             for array in part.arrays:
                 digest.update(array.tobytes())
         return digest.hexdigest()
 
-    def _parts(self) -> Iterator[Variables]:
+    def parts(self) -> Iterator[Variables]:
+        """Every variable, a few at a time."""
         step = max(_CELLS_PER_SURVEY // max(self.rows, 1), 1)
         for first in range(0, len(self), step):
             yield self.take(np.arange(first, min(first + step, len(self))))
@@ -106,7 +107,7 @@ class Table:
     def _survey(self) -> None:
         """Note each variable's gaps and ties."""
         facts, patterns = [], [pack_bits(np.ones((1, self.rows), bool), words_for(self.rows))]
-        for part in self._parts():
+        for part in self.parts():
             variable, position = np.nonzero(unpack_bits(part.starts, self.rows + 1))
             longest = np.maximum.reduceat(
                 np.diff(position, append=0), np.searchsorted(variable, np.arange(len(part)))

@@ -7,6 +7,7 @@ from importlib import metadata
 from pathlib import Path
 
 from gpudep._version import __version__
+from gpudep.cuda import probe
 from gpudep.engine.backends import cpu_fault
 from gpudep.engine.options import available_cores
 from gpudep.errors import size_text
@@ -24,6 +25,7 @@ def describe() -> dict[str, str]:
         "memory": f"{size_text(free_memory())} free",
         "numpy": "available",
         "cpu": _cpu_backend(),
+        **_cuda_backend(),
     }
 
 
@@ -47,3 +49,19 @@ def _cpu_backend() -> str:
     from gpudep.cpu.simd import LANES, TARGET
 
     return f"available, compiled for {TARGET} with {LANES} lanes"
+
+
+def _cuda_backend() -> dict[str, str]:
+    fault = probe.fault()
+    lines = {
+        "cuda": f"not available: {fault}" if fault else f"available, CuPy {probe.cupy_version()}"
+    }
+    if driver := probe.driver_version():
+        lines["driver"] = f"for CUDA {driver // 1000}.{driver % 1000 // 10}"
+        for gpu in probe.gpus():
+            free, total = probe.memory(gpu.index)
+            lines[f"gpu {gpu.index}"] = (
+                f"{gpu.name}, sm_{gpu.architecture}, {gpu.processors} multiprocessors, "
+                f"{size_text(free)} free of {size_text(total)}"
+            )
+    return lines

@@ -9,8 +9,11 @@ from collections.abc import Iterator
 from importlib import resources
 from typing import Any, NamedTuple
 
-from gpudep.measures import mine
+from gpudep.measures import cim, fastmi, kendall, midi, mine
 from gpudep.measures.base import Measure
+
+# The direct sum, gridding, and gridding in float32.
+_FASTMI_TOLERANCES = {"numpy": 1e-9, "cpu": 1e-6, "cuda": 1e-5}
 
 
 class Expected(NamedTuple):
@@ -23,7 +26,18 @@ def cases() -> dict[str, list[dict[str, Any]]]:
     return json.loads(resources.files(__package__).joinpath("reference.json").read_text())
 
 
-def expectations(family: str, case: dict[str, Any]) -> list[Expected]:
+def expectations(family: str, case: dict[str, Any], backend: str) -> list[Expected]:
+    match family:
+        case "cim":
+            measure = cim.CIM(case["msi"], case["alpha"])
+            return [
+                Expected(measure, case["cim"], 1e-9),
+                Expected(kendall.TauKL(), case["tau_kl"], 1e-9),
+            ]
+        case "fastmi":
+            return [Expected(fastmi.FastMI(), case["mi"], _FASTMI_TOLERANCES[backend])]
+        case "midi":
+            return [Expected(midi.MIDI(), case["midi"], 1e-12)]
     return list(_mine(case))
 
 

@@ -1,7 +1,6 @@
-"""The backends, and the choice among them."""
+"""The backends that run on the host."""
 
 import functools
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -10,7 +9,6 @@ from gpudep.data.draws import drawn_sample
 from gpudep.data.pairs import OBSERVED, Batch
 from gpudep.data.table import Table
 from gpudep.data.variables import Variables
-from gpudep.errors import InputError
 from gpudep.measures.base import Measure
 
 Kernel = Callable[[Batch, int, int, np.ndarray], np.ndarray]
@@ -23,6 +21,8 @@ class Backend:
     name = "numpy"
     slowdown = 300.0
     """Time per pair against one core of `cpu`, to size the first batch."""
+    least_batch = 1
+    """The fewest pairs that keep it busy."""
 
     def kernel(self, measures: Sequence[Measure], variables: Variables) -> Kernel:
         return functools.partial(_by_definition, measures, variables)
@@ -81,17 +81,3 @@ def cpu_fault() -> str | None:
     except (ImportError, OSError) as error:
         return f"numba cannot be loaded ({error})"
     return None
-
-
-def choose(
-    name: str, measures: Sequence[Measure], cpu_seconds: float, own_device_only: bool = False
-) -> list[Backend]:
-    """The backend for a job that would take the CPU this long; for CUDA, one for each device."""
-    if name == "numpy":
-        return [Backend()]
-    if fault := cpu_fault():
-        if name == "cpu":
-            raise InputError(f"backend 'cpu' is not available: {fault}")
-        warnings.warn(f"{fault}; using the far slower numpy backend", stacklevel=2)
-        return [Backend()]
-    return [CpuBackend()]

@@ -2,39 +2,30 @@
 
 import threading
 import uuid
-from collections.abc import Sequence
 from typing import Any
 
 from distributed import WorkerPlugin, get_worker
 
 from gpudep.data.pairs import Batch
 from gpudep.data.table import Table
-from gpudep.engine.backends import choose
+from gpudep.engine.choice import Demand, choose
 from gpudep.engine.scorer import Scored, Task
 from gpudep.engine.workers import Threads
-from gpudep.measures.base import Measure
 
 
 class Cluster:
     # Long enough to hide the scheduler's cost per task, short enough to lose little with a worker.
     batch_seconds = 0.5
     slowdown = 1.0
+    least_batch = 1
 
-    def __init__(
-        self,
-        client: Any,
-        table: Table,
-        backend: str,
-        measures: Sequence[Measure],
-        cpu_seconds: float,
-        memory: int,
-    ) -> None:
+    def __init__(self, client: Any, table: Table, demand: Demand, memory: int) -> None:
         self.tiled = table.resident is None
         self._client = client
         self._name = f"gpudep-{uuid.uuid4().hex}"
         self._submitted = 0
         self._count_lanes()
-        plugin = _Job(table, backend, measures, cpu_seconds / self.lanes, memory)
+        plugin = _Job(table, demand._replace(cpu_seconds=demand.cpu_seconds / self.lanes), memory)
         client.register_plugin(plugin, name=self._name)
 
     def _count_lanes(self) -> None:
@@ -54,10 +45,8 @@ class Cluster:
 class _Job(WorkerPlugin):
     """A plugin reaches every worker once, and also those that start or restart later."""
 
-    def __init__(
-        self, table: Table, backend: str, measures: Sequence[Measure], seconds: float, memory: int
-    ) -> None:
-        self._table, self._choice, self._memory = table, (backend, measures, seconds), memory
+    def __init__(self, table: Table, demand: Demand, memory: int) -> None:
+        self._table, self._demand, self._memory = table, demand, memory
 
     def setup(self, worker: Any) -> None:
         self._lock = threading.Lock()
@@ -68,7 +57,7 @@ class _Job(WorkerPlugin):
         # Choosing can compile, which must not block the worker's event loop in `setup`.
         with self._lock:
             if self._local is None:
-                backends = choose(*self._choice, own_device_only=True)
+                backends = choose(self._demand, first_device_only=True)
                 self._local = Threads(self._table, backends, self._threads, self._memory)
         return self._local.score(task, batch)
 

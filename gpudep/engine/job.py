@@ -12,6 +12,7 @@ from gpudep._version import __version__
 from gpudep.data.columns import Columns, as_column, as_columns, lined_up
 from gpudep.data.pairs import PairSet
 from gpudep.data.table import Table
+from gpudep.data.variables import rank
 from gpudep.errors import InputError, nearest
 from gpudep.measures.base import Measure
 from gpudep.notes import note
@@ -111,6 +112,36 @@ def one_pair(x: Any, y: Any, measure: Measure) -> Job:
     require_samples(measure, int(table.complete(np.array([0]), np.array([1]))[0]))
     measure.check(table)
     return Job(table, PairSet.within(2), {}, None)
+
+
+def vector_pair(x: Any, y: Any, measure: Measure) -> tuple[np.ndarray, np.ndarray] | None:
+    """The complete rows of x and y, where the measure takes vectors and one of them is one."""
+    if not measure.takes_vectors:
+        return None
+    shapes = [s.shape if hasattr(s, "shape") else np.array(s, dtype=object).shape for s in (x, y)]
+    if all(len(shape) != 2 or shape[1] == 1 for shape in shapes):
+        return None
+    sides = []
+    for side, shape, argument in zip((x, y), shapes, "xy", strict=True):
+        columns = [as_column(side, argument)] if len(shape) != 2 else _all_usable(side, argument)
+        ranked = rank(columns, len(columns[0]), not measure.rank_based)
+        sides.append(
+            np.column_stack([ranked.column(at, measure.rank_based) for at in range(len(ranked))])
+        )
+    if len(sides[0]) != len(sides[1]):
+        raise InputError(f"x has {len(sides[0]):,} rows but y has {len(sides[1]):,}")
+    complete = ~np.isnan(np.hstack(sides)).any(axis=1)
+    require_samples(measure, int(complete.sum()))
+    return sides[0][complete], sides[1][complete]
+
+
+def _all_usable(data: Any, argument: str) -> list[Any]:
+    columns = as_columns(data, argument)
+    for name, reason in columns.skipped.items():
+        raise InputError(f"column {name!r} of {argument} cannot be scored: it is {reason}")
+    if not columns.usable:
+        raise InputError(f"{argument} has no columns")
+    return list(columns.usable.values())
 
 
 def require_samples(measure: Measure, n: int) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpudep.data.pairs import PairSet, Work
 from gpudep.data.table import Table
-from gpudep.engine.backends import choose
+from gpudep.engine.choice import Demand, choose
 from gpudep.engine.options import RunOptions, available_cores
 from gpudep.engine.progress import Progress
 from gpudep.engine.scorer import Task, seconds_per_pair
@@ -42,15 +42,18 @@ class Runner:
         options: RunOptions,
         parameters: dict[str, Any],
         draws: int = 0,
+        later: Sequence[Measure] = (),
     ) -> None:
-        """`parameters` identify the job in a checkpoint. `draws` is the least it will draw."""
+        """`parameters` identify the job in a checkpoint. Besides `measures` of every pair, it will
+        need at least `draws` draws, and the `later` measures of some pairs."""
         self.table = table
         self.options = options
         self.backends: set[str] = set()
         self._checkpoint = None
         self._memory = options.memory or DEFAULT_MEMORY
-        threads = self._threads_that_fit(measures)
+        threads = self._threads_that_fit([*measures, *later])
         cpu_seconds = (len(pairs) + draws) * seconds_per_pair(measures, table.rows)
+        demand = Demand(options.backend, (measures, later), table.rows, cpu_seconds, options.memory)
         with ExitStack() as stack:
             if options.checkpoint is not None:
                 from gpudep.engine.checkpoint import Checkpoint
@@ -61,15 +64,13 @@ class Runner:
                 stack.callback(self._checkpoint.close)
             self._workers: Workers
             if options.client is None:
-                backends = choose(options.backend, measures, cpu_seconds / threads)
+                backends = choose(demand._replace(cpu_seconds=cpu_seconds / threads))
                 self._workers = Threads(table, backends, threads, self._memory)
                 self.backends.add(backends[0].name)
             else:
                 from gpudep.engine.cluster import Cluster
 
-                self._workers = Cluster(
-                    options.client, table, options.backend, measures, cpu_seconds, self._memory
-                )
+                self._workers = Cluster(options.client, table, demand, self._memory)
             stack.callback(self._workers.close)
             self._open = stack.pop_all()
 
@@ -132,7 +133,7 @@ class Runner:
         workers, total = self._workers, len(work)
         cost = seconds_per_pair(task.measures, self.table.rows) * workers.slowdown
         brief = cost * (total - start) < _BRIEF_SECONDS
-        least = _ROWS_PER_TILED_BATCH * len(self.table) if workers.tiled else 1
+        least = _ROWS_PER_TILED_BATCH * len(self.table) if workers.tiled else workers.least_batch
         size = total if brief else max(int(workers.batch_seconds / 4 / cost), 1)
         pending: deque[Any] = deque()
         while start < total or pending:

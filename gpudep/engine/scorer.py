@@ -10,6 +10,7 @@ import numpy as np
 from gpudep.data.pairs import Batch
 from gpudep.data.table import Table
 from gpudep.engine.backends import Backend, Kernel
+from gpudep.errors import TooManyVariables
 from gpudep.measures.base import Measure
 
 
@@ -45,6 +46,18 @@ class Scorer:
         self._lock = threading.Lock()
 
     def __call__(self, task: Task, batch: Batch) -> Scored:
+        while True:
+            capacity = self._capacity
+            try:
+                return self._score(task, batch)
+            except TooManyVariables:
+                if capacity <= 2:
+                    raise
+            with self._lock:
+                self._capacity, self.tiled = min(self._capacity, capacity // 2), True
+                self._kernels.clear()
+
+    def _score(self, task: Task, batch: Batch) -> Scored:
         began = time.perf_counter()
         scores = np.empty((len(task.measures), len(batch)))
         passes = shared_passes(task.measures)

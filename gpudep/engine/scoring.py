@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpudep.engine.job import Job, make_job, one_pair
+from gpudep.engine.job import Job, make_job, one_pair, vector_pair
 from gpudep.engine.options import RunOptions
 from gpudep.engine.runner import Runner
 from gpudep.engine.scorer import Task
@@ -22,6 +22,8 @@ from gpudep.results.rows import Rows
 def score(x: Any, y: Any, measure: str | Measure = "mice", *, backend: str = "auto") -> float:
     """One measure of one pair, on the rows where both values are present."""
     measure, options = as_measure(measure), RunOptions.checked(backend=backend)
+    if vectors := vector_pair(x, y, measure):
+        return measure.of_vectors(*vectors)(np.arange(len(vectors[0])))
     job = one_pair(x, y, measure)
     with Runner(job.table, job.pairs, [measure], options, {}) as runner:
         return float(runner.scores("scoring", Task((measure,)), job.pairs)[0, 0])

@@ -63,7 +63,7 @@ class Spool:
                 f"{self._where!r} has {size_text(free)}; give a folder on a larger disk as "
                 "checkpoint (--checkpoint) or TMPDIR, or test fewer pairs"
             )
-        self._file = tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY, dir=folder)  # noqa: SIM115
+        self._file = tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY, dir=self._where)  # noqa: SIM115
         self._length = 0
 
     @property

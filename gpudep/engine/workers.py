@@ -16,6 +16,7 @@ class Workers(Protocol):
     """How many batches run at once."""
     batch_seconds: float
     slowdown: float
+    least_batch: int
     tiled: bool
 
     def submit(self, task: Task, batch: Batch, brief: bool) -> Any:
@@ -37,7 +38,7 @@ class Threads:
         self, table: Table, backends: Sequence[Backend], threads: int, memory: int
     ) -> None:
         self.lanes = sum(backend.lanes(threads) for backend in backends)
-        self.slowdown = backends[0].slowdown
+        self.slowdown, self.least_batch = backends[0].slowdown, backends[0].least_batch
         self._scorers = [Scorer(table, b, memory // (4 * self.lanes)) for b in backends]
         self.tiled = any(scorer.tiled for scorer in self._scorers)
         self._idle: queue.SimpleQueue[Scorer] = queue.SimpleQueue()

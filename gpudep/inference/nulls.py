@@ -18,7 +18,7 @@ from gpudep.text import counted
 MOST_DRAWS = 100_000_000
 """The cap on one null, unless `permutations` says otherwise."""
 
-_FIRST_ROUND = 4_000_000
+_FIRST_ROUND = 1_000_000
 """Draws shared among all groups at first, within the two bounds below for each."""
 _FEWEST_DRAWS, _AMPLE_DRAWS = 999, 9_999
 _EARLY_DRAWS, _PLAINLY_NULL = 63, 20
@@ -151,7 +151,9 @@ class Nulls:
         if each_pair:
             wanted = np.full(len(sizes), min(usual, _EARLY_DRAWS))
         else:
-            wanted = np.clip(sizes // 16, usual, max(usual, min(cap, MOST_DRAWS // 100)))
+            # The chance error of a null is shared by all its pairs, so large groups draw more.
+            by_size = np.maximum(np.minimum(8 * sizes, _AMPLE_DRAWS), sizes // 16)
+            wanted = np.clip(by_size, usual, max(usual, min(cap, MOST_DRAWS // 100)))
         while (wanted > self.drawn).any():
             reached = self._draw(sources, wanted)
             doubled = 2 * self.drawn + 1

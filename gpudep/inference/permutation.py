@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gpudep.data.draws import first_draws, seed_key
+from gpudep.data.draws import first_draws, permutation, seed_key
 from gpudep.data.pairs import Batch
-from gpudep.engine.job import one_pair
+from gpudep.engine.job import one_pair, vector_pair
 from gpudep.engine.options import RunOptions
 from gpudep.engine.runner import Runner
 from gpudep.engine.scorer import Task
@@ -43,12 +43,18 @@ def permutation_test(
     permutations = whole_number("permutations", permutations, 1, MAX_PERMUTATIONS)
     require_memory("the null distribution", 17 * permutations, "lower permutations")
     task = Task((measure,), key=seed_key(checked_seed(seed)))
-    job = one_pair(x, y, measure)
-    pair = np.zeros(1, int)
-    draws = Batch.of(pair, pair + 1, np.array([permutations]), first_draws(pair))
-    with Runner(job.table, job.pairs, [measure], options, {}, permutations) as runner:
-        statistic = runner.scores("scoring", task, job.pairs)[0, 0]
-        null = runner.scores("permuting", task, draws, "draws")[0]
+    first_draw = first_draws(np.zeros(1, int))
+    if vectors := vector_pair(x, y, measure):
+        with_order, n = measure.of_vectors(*vectors), len(vectors[0])
+        statistic = with_order(np.arange(n))
+        orders = (permutation(task.key, int(first_draw[0]) + at, n) for at in range(permutations))
+        null = np.fromiter(map(with_order, orders), float)
+    else:
+        job = one_pair(x, y, measure)
+        draws = Batch.of(*job.pairs.span(0, 1), np.array([permutations]), first_draw)
+        with Runner(job.table, job.pairs, [measure], options, {}, permutations) as runner:
+            statistic = runner.scores("scoring", task, job.pairs)[0, 0]
+            null = runner.scores("permuting", task, draws, "draws")[0]
     reached = np.count_nonzero(measure.strength(null) >= tie_floor(measure.strength(statistic)))
     return PermutationResult(float(statistic), (1 + int(reached)) / (1 + permutations), null)
 

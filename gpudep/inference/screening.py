@@ -29,6 +29,7 @@ from gpudep.results.rows import Rows
 
 _KEPT = np.dtype([("pair", np.int64), ("test", np.float64)])
 _RANKED = np.dtype([*_KEPT.descr, ("rank", np.float64)])
+_LINEAR = (Pearson(), Spearman())
 _SORTED_AT_ONCE = 1 << 21
 _ROWS_PER_FRAME = 1 << 18
 _BYTES_PER_OWN_NULL = 200
@@ -142,9 +143,10 @@ class _Screen:
         parameters = settings.parameters()
         # What is kept of the result may change between the runs of one checkpoint.
         identity = {name: parameters[name] for name in parameters if name != "top"}
+        later = [settings.rank, *_LINEAR]
         with ExitStack() as stack:
             runner = stack.enter_context(
-                Runner(job.table, job.pairs, [settings.test, settings.rank], self.options, identity)
+                Runner(job.table, job.pairs, [settings.test], self.options, identity, later=later)
             )
 
             def spool(dtype: Any, expected: int) -> Spool:
@@ -174,7 +176,7 @@ class _Screen:
             for records in self._in_order(kept, ranks, runner.largest_batch()):
                 cells = nulls.cells(records["pair"], settings.test.strength(records["test"]))
                 listed = PairSet(*job.pairs.at(records["pair"]))
-                linear = runner.scores("correlating", Task((Pearson(), Spearman())), listed)
+                linear = runner.scores("correlating", Task(_LINEAR), listed)
                 yield self.frame(records, nulls.p[cells], nulls.q[cells], linear)
             histogram = np.bincount(
                 np.ceil(nulls.p * _HISTOGRAM_BINS).astype(int) - 1, nulls.counts, _HISTOGRAM_BINS

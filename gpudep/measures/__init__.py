@@ -6,14 +6,15 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from gpudep.errors import InputError, one_of
-from gpudep.measures import correlation, mine
+from gpudep.measures import cim, correlation, dcor, fastmi, kendall, midi, mine
 from gpudep.measures.base import Measure
 
 BY_NAME: dict[str, type[Measure]] = {
     kind.name: kind
     for kind in (
         *(mine.MICe, mine.TICe, mine.MIC, mine.MAS, mine.MEV, mine.MCN, mine.GMIC),
-        *(correlation.Pearson, correlation.Spearman),
+        *(cim.CIM, kendall.TauKL, fastmi.FastMI, midi.MIDI),
+        *(correlation.Pearson, correlation.Spearman, kendall.Kendall, dcor.DistanceCorrelation),
     )
 }
 

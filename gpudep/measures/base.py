@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
@@ -29,6 +29,8 @@ class Measure:
     rank_based: ClassVar[bool] = True
     """Whether the score depends on the order of the values alone."""
     min_samples: ClassVar[int] = 2
+    takes_vectors: ClassVar[bool] = False
+    """Whether x and y may each have several columns, which `of_vectors` then scores."""
 
     def pass_key(self) -> Hashable:
         """Measures with equal keys are computed together."""
@@ -41,6 +43,10 @@ class Measure:
     def define(self, measures: Sequence["Measure"], x: np.ndarray, y: np.ndarray) -> list[float]:
         """The plain definition of the measures that share this one's pass."""
         return self.module("numpy").score(measures, x, y)
+
+    def of_vectors(self, x: np.ndarray, y: np.ndarray) -> Callable[[np.ndarray], float]:
+        """The score as a function of the order of y's rows."""
+        raise NotImplementedError
 
     def runs_on(self, backend: str) -> bool:
         """Whether it has a kernel there. Otherwise its definition runs."""

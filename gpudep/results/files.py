@@ -104,7 +104,8 @@ def read_result(path: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"load takes a path, not {path!r}")
     path = Path(path).expanduser()
-    suffix, info = path.suffix.lower(), {}
+    suffix = path.suffix.lower()
+    info: dict[str, Any] = {}
     if suffix not in SUFFIXES:
         raise InputError(f"cannot load {str(path)!r}: results end in {', '.join(SUFFIXES)}")
     try:
@@ -134,7 +135,7 @@ def _read_parquet(path: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
 
     with parquet.ParquetFile(path) as file:
         stamp = (file.metadata.metadata or {}).get(_STAMP.encode())
-        stored = json.loads(stamp) if stamp else {"format": FORMAT, "info": {}}
+        stored: dict[str, Any] = json.loads(stamp) if stamp else {"format": FORMAT, "info": {}}
         _require_known(stored["format"])
         return file.read().to_pandas(), stored["info"]
 

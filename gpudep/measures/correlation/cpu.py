@@ -5,6 +5,7 @@ not depend on how the work was cut.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from gpudep.cpu.sample import before_first, next_sample, ranked_arrays
 from gpudep.cpu.simd import add, load, multiply, pointer
 from gpudep.cpu.values import mid_ranks, standardise
 from gpudep.data.pairs import Batch
+from gpudep.data.variables import Variables
 
 _WIDTH = 8
 
@@ -31,23 +33,42 @@ class Kernel(CpuKernel):
         return np.zeros((2, self.variables.rows))
 
     def __call__(self, batch: Batch, key: int, least: int, stop: np.ndarray) -> np.ndarray:
-        complete = self.variables.count == self.variables.rows
-        if not batch.regular or self.variables.rows < least or not complete.any():
-            return super().__call__(batch, key, least, stop)
-        out = np.empty((1, len(batch)))
-        _multiply_blocks(self._standardised, batch.arrays, out[0])
-        if not complete.all():
-            x, y, _ = batch.expand()
-            gappy = ~(complete[x] & complete[y])
-            out[:, gappy] = super().__call__(Batch.of(x[gappy], y[gappy]), key, least, stop)
-        return out
+        pair_by_pair = functools.partial(super().__call__, key=key, least=least, stop=stop)
+        return by_product_where_complete(self.variables, batch, least, self._multiply, pair_by_pair)
 
     @functools.cached_property
-    def _standardised(self) -> np.ndarray:
-        rows = self.variables.rows
-        matrix = np.zeros((len(self.variables), rows + -rows % _WIDTH))
-        _standardise_all(ranked_arrays(self.variables), self._shared, np.empty(rows), matrix)
-        return matrix
+    def _matrix(self) -> np.ndarray:
+        return standardised(self.variables, self.measures[0].rank_based)
+
+    def _multiply(self, batch: Batch, out: np.ndarray) -> None:
+        _multiply_blocks(self._matrix, batch.arrays, out)
+
+
+def by_product_where_complete(
+    variables: Variables,
+    batch: Batch,
+    least: int,
+    product: Callable[[Batch, np.ndarray], None],
+    pair_by_pair: Callable[[Batch], np.ndarray],
+) -> np.ndarray:
+    complete = variables.count == variables.rows
+    if not batch.regular or variables.rows < least or not complete.any():
+        return pair_by_pair(batch)
+    out = np.empty((1, len(batch)))
+    product(batch, out[0])
+    if not complete.all():
+        x, y, _ = batch.expand()
+        gappy = ~(complete[x] & complete[y])
+        out[:, gappy] = pair_by_pair(Batch.of(x[gappy], y[gappy]))
+    return out
+
+
+def standardised(variables: Variables, by_rank: bool) -> np.ndarray:
+    """A row of unit length for each complete variable, padded with zeros to whole vectors."""
+    rows = variables.rows
+    matrix = np.zeros((len(variables), rows + -rows % _WIDTH))
+    _standardise_all(ranked_arrays(variables), by_rank, np.empty(rows), matrix)
+    return matrix
 
 
 @inlined

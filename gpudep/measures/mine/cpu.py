@@ -7,13 +7,14 @@ import numpy as np
 
 from gpudep.cpu.base import CpuKernel
 from gpudep.cpu.jit import helper, kernel
+from gpudep.cpu.levels import count_by_levels, list_marks, mark_levels
 from gpudep.cpu.sample import PADDING, before_first, count_runs, next_sample, ranked_arrays
 from gpudep.cpu.simd import LANES, advance, divide, pointer
 from gpudep.data.variables import words_for
 from gpudep.measures.mine import cpu_pieces as pieces
 from gpudep.measures.mine import cpu_splits as splits
 from gpudep.measures.mine.cpu_statistics import statistic
-from gpudep.measures.mine.fixed_point import make_tables
+from gpudep.measures.mine.fixed_point import make_tables, needs_64_bits
 from gpudep.measures.mine.grids import Squares, Statistic
 
 _ONE_WAY, _BOTH_WAYS, _EVERY_GRID = map(int, Squares)
@@ -33,7 +34,7 @@ class Kernel(CpuKernel):
 
     def shared(self) -> Any:
         self.grids, rows = self.measures[0].grids, self.variables.rows
-        self.tables = tables = make_tables(self.grids, rows)
+        self.tables = tables = make_tables(self.grids, rows, needs_64_bits(self.grids, rows))
         self.most_bins = int(tables.budgets.max()) // 2
         room = _cuts_at(self.most_bins + 1)
         stored = len(self.variables) if len(self.variables) * room <= _STORED_CUTS else 0
@@ -109,19 +110,20 @@ def _axis_pass(
     clumps, levels = advance(changes, words), advance(changes, 2 * words)
     by_levels = q <= _LEVEL_BINS and q * words <= _LEVEL_WORDS
     if by_levels:
-        pieces.mark_levels(side.partner, n, cuts, q, levels, changes)
+        mark_levels(side.partner, n, cuts, q, levels)
+        pieces.mark_level_changes(levels, n, q, changes)
     else:
         pieces.mark_labels(side.partner, n, cuts, q, label_lookup, labels, changes)
     p = pieces.mark_clumps(changes, side.starts, tied, n, clumps)
     if p > most:
         p = pieces.equipartition(clumps, n, most, ends)
     else:
-        pieces.list_marks(clumps, n, ends)
+        list_marks(clumps, n, ends)
     stride = p + LANES + 1
     counts = advance(ends, p + 1)
     spare = advance(counts, (q + 1) * stride)
     if by_levels:
-        pieces.count_by_levels(levels, n, q, ends, p, spare, counts, stride)
+        count_by_levels(levels, n, q, ends, p, spare, counts, stride)
     else:
         pieces.count_by_labels(labels, q, ends, p, spare, counts, stride)
 

@@ -9,7 +9,7 @@ from typing import Any
 from gpudep.cpu import simd
 from gpudep.cpu.jit import helper, inlined
 from gpudep.cpu.sample import low_bits, next_bit, previous_bit
-from gpudep.cpu.simd import advance, choose, popcount, reverse_bits, shift_right
+from gpudep.cpu.simd import choose, popcount, reverse_bits, shift_right
 
 
 @helper
@@ -36,13 +36,9 @@ def equipartition(marks: Any, n: int, bins: int, ends: Any) -> int:
 
 
 @inlined
-def mark_levels(partner: Any, n: int, cuts: Any, q: int, levels: Any, changes: Any) -> None:
-    """For each inner cut, the set of points below it; and where the label changes."""
+def mark_level_changes(levels: Any, n: int, q: int, changes: Any) -> None:
+    """Where a point's label differs from that of the one before."""
     words = (n >> 6) + 1
-    for word in range(words):
-        points = simd.load(partner, word << 6, 64)
-        for cut in range(1, q):
-            levels[(cut - 1) * words + word] = simd.bits_below(points, cuts[cut])
     for word in range(words):
         changes[word] = 0
     for cut in range(q - 1):
@@ -102,40 +98,6 @@ def mark_clumps(changes: Any, starts: Any, tied: bool, n: int, clumps: Any) -> i
     for word in range(last + 1):
         marks += popcount(clumps[word])
     return marks - 1
-
-
-@inlined
-def list_marks(marks: Any, n: int, ends: Any) -> None:
-    found = 0
-    for index in range((n >> 6) + 1):
-        word = marks[index]
-        while word:
-            ends[found] = (index << 6) + simd.trailing_zeros(word)
-            found += 1
-            word &= word - 1
-
-
-@inlined
-def count_by_levels(
-    levels: Any, n: int, q: int, ends: Any, p: int, before: Any, counts: Any, stride: int
-) -> None:
-    words = (n >> 6) + 1
-    so_far = advance(counts, (q - 1) * stride)
-    for t in range(p + 1):
-        so_far[t] = ends[t]
-        counts[q * stride + t] = ends[t]
-    for cut in range(q - 2, -1, -1):
-        below = advance(levels, cut * words)
-        running = 0
-        for word in range(words):
-            before[word] = running
-            running += popcount(below[word])
-        row = advance(counts, cut * stride)
-        for t in range(p + 1):
-            end = ends[t]
-            count = before[end >> 6] + popcount(below[end >> 6] & low_bits(end))
-            row[t] = count
-            row[stride + t] -= count
 
 
 @inlined

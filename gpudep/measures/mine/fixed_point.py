@@ -34,10 +34,13 @@ class Tables:
     """1 / ln k."""
 
 
+def needs_64_bits(grids: Grids, rows: int) -> bool:
+    return grids.precise or rows > NARROW_ROWS or grids.largest_budget(rows) > NARROW_CELLS
+
+
 @functools.lru_cache(maxsize=4)
-def make_tables(grids: Grids, rows: int) -> Tables:
+def make_tables(grids: Grids, rows: int, wide: bool) -> Tables:
     budgets = grids.budgets(rows)
-    wide = grids.precise or rows > NARROW_ROWS or budgets.max() > NARROW_CELLS
     if wide:
         bits = np.full(rows + 1, _WIDE_BITS, np.int8)
     else:

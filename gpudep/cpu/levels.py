@@ -1,0 +1,57 @@
+"""Contingency counts by bit sets and popcount.
+
+One variable is cut into q bins at the positions `cuts[0..q]`, and the other into p pieces at
+`ends[0..p]`. `counts` gets a row for each bin and then one for all points, and in column t the
+points before end t.
+"""
+
+from typing import Any
+
+from gpudep.cpu import simd
+from gpudep.cpu.jit import inlined
+from gpudep.cpu.sample import low_bits
+from gpudep.cpu.simd import advance, popcount
+
+
+@inlined
+def mark_levels(partner: Any, n: int, cuts: Any, q: int, levels: Any) -> None:
+    """For each inner cut, the set of points below it."""
+    words = (n >> 6) + 1
+    for word in range(words):
+        points = simd.load(partner, word << 6, 64)
+        for cut in range(1, q):
+            levels[(cut - 1) * words + word] = simd.bits_below(points, cuts[cut])
+
+
+@inlined
+def list_marks(marks: Any, n: int, ends: Any) -> None:
+    found = 0
+    for index in range((n >> 6) + 1):
+        word = marks[index]
+        while word:
+            ends[found] = (index << 6) + simd.trailing_zeros(word)
+            found += 1
+            word &= word - 1
+
+
+@inlined
+def count_by_levels(
+    levels: Any, n: int, q: int, ends: Any, p: int, before: Any, counts: Any, stride: int
+) -> None:
+    words = (n >> 6) + 1
+    so_far = advance(counts, (q - 1) * stride)
+    for t in range(p + 1):
+        so_far[t] = ends[t]
+        counts[q * stride + t] = ends[t]
+    for cut in range(q - 2, -1, -1):
+        below = advance(levels, cut * words)
+        running = 0
+        for word in range(words):
+            before[word] = running
+            running += popcount(below[word])
+        row = advance(counts, cut * stride)
+        for t in range(p + 1):
+            end = ends[t]
+            count = before[end >> 6] + popcount(below[end >> 6] & low_bits(end))
+            row[t] = count
+            row[stride + t] -= count

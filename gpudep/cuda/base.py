@@ -1,0 +1,156 @@
+"""What the CUDA kernels of all measures have in common: sizing, packing and launching."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from gpudep.cuda.source import Variant, item_size
+from gpudep.data.pairs import Batch
+from gpudep.data.variables import NARROW_ROWS, Variables
+
+if TYPE_CHECKING:
+    from gpudep.cuda.device import Device
+
+WARP_ROWS = 256
+"""Up to here a warp scores a pair, if its tables are small. Above, a block does."""
+
+LAUNCH_SECONDS = 0.2
+"""A tenth of what a display GPU allows."""
+
+WARP_SHARED = 11_776
+"""The most shared memory of a warp: four must fit a block without asking for more."""
+
+_WARPS_PER_BLOCK, _BLOCK_THREADS = 4, 256
+_BLOCKS_PER_PROCESSOR = {"warp": 4, "block": 2}
+_BYTES_PER_SEGMENT = 24
+
+
+class CudaKernel:
+    """Made from the table's shape alone. `bind` then gives it a device and variables."""
+
+    file: ClassVar[str]
+
+    def __init__(self, measures: Sequence[Any], rows: int, variant: Variant | None = None) -> None:
+        self.measures, self.rows = measures, rows
+        rank = "short" if rows <= NARROW_ROWS else "int"
+        self.variant = variant or Variant(self.file, rank, "i64" if self.wide() else "int", "warp")
+        if variant is None and (rows > WARP_ROWS or self.near_bytes() > WARP_SHARED):
+            self.variant = self.variant._replace(team="block")
+
+    @property
+    def rank_size(self) -> int:
+        return item_size(self.variant.rank)
+
+    @property
+    def score_size(self) -> int:
+        return item_size(self.variant.score)
+
+    def wide(self) -> bool:
+        """Whether its fixed-point sums need 64 bits."""
+        return False
+
+    def tables(self) -> list[int]:
+        """The bytes of each table that a team keeps in shared memory, where that has room."""
+        return []
+
+    def global_tables(self, variables: Variables) -> list[int]:
+        """The bytes of each table that a team keeps in global memory."""
+        return []
+
+    def arguments(self, variables: Variables) -> dict[str, Any]:
+        """The kernel's own arguments, after those of every job."""
+        return {}
+
+    def stages(self) -> list[dict[str, int]]:
+        """Further arguments for each launch, where a single pair is too long for one."""
+        return [{}]
+
+    def near_bytes(self) -> int:
+        """The shared memory that would hold all of a team's tables and its sample."""
+        return _total(
+            [*self.tables(), *[self.rows * self.rank_size, 4 * (self.rows // 32 + 1)] * 2]
+        )
+
+    def bind(self, device: "Device", variables: Variables) -> Self:
+        self.device, self.variables = device, variables
+        warps = self.variant.team == "warp"
+        self._per_block = _WARPS_PER_BLOCK if warps else 1
+        self._threads = 32 * _WARPS_PER_BLOCK if warps else _BLOCK_THREADS
+        near = self.near_bytes()
+        self._shared = min(near, device.most_shared // self._per_block // 8 * 8)
+        far = [*self.global_tables(variables), *[self.rows * self.rank_size] * 4]
+        self._spill = _total(far) + (near if near > self._shared else 0)
+        resident = device.gpu.processors * _BLOCKS_PER_PROCESSOR[self.variant.team]
+        fitting = device.lane_bytes // 2 // (self._spill * self._per_block)
+        self._teams = max(min(resident, fitting), 1) * self._per_block
+        per_pair = _BYTES_PER_SEGMENT + 8 * len(self.measures)
+        self._most_pairs = max(device.lane_bytes // 2 // per_pair, 1)
+        with device.current():
+            self._launch = device.launcher(self.variant)
+            self._arguments = device.variables(variables) | device.upload(self.arguments(variables))
+        return self
+
+    def __call__(self, batch: Batch, key: int, least: int, stop: np.ndarray) -> np.ndarray:
+        from cupy.cuda.memory import OutOfMemoryError
+
+        out = np.full((len(self.measures), len(batch)), np.nan)
+        limits, own = self.device.launch_limits, (tuple(self.measures), self.rows)
+        done = 0
+        with self.device.current():
+            while done < len(batch) and not stop[0]:
+                # One pair for each team takes no longer than one pair, so that is where to start.
+                limit = self._teams if len(self.stages()) > 1 else limits.get(own, self._teams)
+                part = batch.batch(done, min(done + min(limit, self._most_pairs), len(batch)))
+                try:
+                    scores, seconds = self._attempt(part, key, least, stop)
+                except OutOfMemoryError:
+                    self.device.release()
+                    limits[own] = max(len(part) // 2, 1)
+                    self._teams = min(self._teams, limits[own])
+                    continue
+                if len(part) == limit or seconds > LAUNCH_SECONDS:
+                    fitting = int(len(part) * min(LAUNCH_SECONDS / max(seconds, 1e-6), 4))
+                    limits[own] = max(fitting, self._teams)
+                out[:, done : done + len(part)] = scores
+                done += len(part)
+        return out
+
+    def _attempt(self, part: Batch, key: int, least: int, stop: np.ndarray) -> Any:
+        if len(part) > 1:
+            return self._score(part, key, least, stop)
+        return self.device.insisting(lambda: self._score(part, key, least, stop))
+
+    def _score(self, part: Batch, key: int, least: int, stop: np.ndarray) -> Any:
+        """The scores, and the seconds of the longest launch."""
+        import cupy
+
+        blocks = -(-min(len(part), self._teams) // self._per_block)
+        out = cupy.empty((len(self.measures), len(part)))
+        arguments = self._arguments | {
+            "xs": cupy.asarray(part.x),
+            "ys": cupy.asarray(part.y),
+            "draws": cupy.asarray(part.draw),
+            "offsets": cupy.asarray(part.offsets),
+            "segments": len(part.x),
+            "key": key,
+            "least": min(least, 2**31 - 1),
+            "spill": cupy.empty(blocks * self._per_block * self._spill, np.uint8),
+            "spill_bytes": self._spill,
+            "shared_bytes": self._shared,
+            "out": out,
+        }
+        seconds: list[float] = []
+        for stage in self.stages():
+            if seconds and stop[0]:
+                break
+            with self.device.timed(seconds):
+                self._launch(
+                    blocks, self._threads, self._shared * self._per_block, **arguments, **stage
+                )
+        return out.get(), max(seconds)
+
+
+def _total(tables: Sequence[int]) -> int:
+    """As the kernels' Arena counts: each table is followed by a gap up to a multiple of 8."""
+    return sum(int(size) // 8 * 8 + 8 for size in tables)

@@ -1,0 +1,74 @@
+"""The text of each kernel variant, and the parameters that it declares."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+OPTIONS = ("--std=c++17", "--fmad=false")
+"""Without fused multiply-adds, float64 results round as they do on the CPU."""
+
+_PACKAGE = Path(__file__).parent.parent
+# A checkout keeps the sources beside the package, and the wheel inside it.
+FOLDER = next(
+    (f for f in (_PACKAGE.parent / "kernels",) if (f / "sample.cuh").exists()), _PACKAGE / "kernels"
+)
+
+_TYPES = {
+    "signed char": np.int8,
+    "unsigned char": np.uint8,
+    "short": np.int16,
+    "int": np.int32,
+    "u32": np.uint32,
+    "i64": np.int64,
+    "u64": np.uint64,
+    "float": np.float32,
+    "double": np.float64,
+}
+
+
+class Parameter(NamedTuple):
+    name: str
+    dtype: np.dtype
+    is_array: bool
+
+
+class Variant(NamedTuple):
+    file: str
+    rank: str = "short"
+    score: str = "int"
+    team: str = "block"
+
+    @property
+    def name(self) -> str:
+        return "_".join(self)
+
+    def text(self) -> str:
+        macros = {
+            "KERNEL": self.name,
+            "RANK": self.rank,
+            "SCORE": self.score,
+            "WARP_TEAMS": int(self.team == "warp"),
+        }
+        defines = "".join(f"#define {name} {value}\n" for name, value in macros.items())
+        return defines + with_includes(f"{self.file}.cu")
+
+    def parameters(self) -> list[Parameter]:
+        text = self.text().replace("\\\n", "")
+        (common,) = re.findall(r"#define JOB_PARAMETERS(.*)", text)
+        (own,) = re.findall(r"\bKERNEL\(([^)]*)\)", text)
+        declared = own.replace("JOB_PARAMETERS", common)
+        declared = declared.replace("RANK", self.rank).replace("SCORE", self.score)
+        found = re.findall(r"\s*(?:const\s+)?([\w ]+?)\s+(\*?)(\w+)\s*(?:,|$)", declared)
+        return [Parameter(name, np.dtype(_TYPES[kind]), bool(star)) for kind, star, name in found]
+
+
+def item_size(kind: str) -> int:
+    return np.dtype(_TYPES[kind]).itemsize
+
+
+def with_includes(name: str) -> str:
+    """One text with the headers in it, so that CuPy's cache sees any change to them."""
+    text = (FOLDER / name).read_text(encoding="utf-8")
+    return re.sub(r'#include "(.+)"', lambda header: with_includes(header[1]), text)

@@ -1,0 +1,108 @@
+"""Distance correlation on the CPU, in O(n log n), after Huo and Szekely (2016).
+
+With the points in x's order, the sum of |dx| |dy| over all pairs needs only one thing that a
+prefix sum cannot give: for each point, the count and the summed y of those before it and below it.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gpudep.cpu import simd
+from gpudep.cpu.base import CpuKernel
+from gpudep.cpu.jit import helper, kernel
+from gpudep.cpu.sample import before_first, next_sample
+from gpudep.cpu.simd import add, leading_zeros, load, multiply, pointer, store
+from gpudep.cpu.values import standardise
+
+
+class Kernel(CpuKernel):
+    def compiled(self) -> Any:
+        return _score_batch
+
+    def scratch(self) -> Any:
+        rows = self.variables.rows
+        return np.zeros((4, rows)), np.zeros(8 * rows + 8), np.array([0.0, 0, 1, 1, 1, 0])
+
+
+@helper
+def _distances(values: Any, n: int, standard: Any, sums: Any) -> Any:
+    """Each value's summed distance to the rest. Returns their total, and n^2 times the variance."""
+    standardise(values, n, standard)
+    before = total = squares = 0.0
+    for at in range(n):
+        sums[at] = (2 * at - n) * standard[at] - 2 * before
+        before += standard[at]
+        total += sums[at]
+        squares += sums[at] * sums[at]
+    return total, (2.0 * n - 2 * squares / n + (total / n) ** 2 if total > 0 else 0.0)
+
+
+@helper
+def _lower_left(x: Any, y: Any, partner: Any, n: int, tree: Any, constants: Any) -> float:
+    """The sum of x_i (y_i - y_j) over the j that precede i in both orders.
+
+    `tree` is a binary heap over y's positions, with a count and a sum at each node.
+    """
+    depth = 64 - leading_zeros(n - 1)
+    for at in range(4 << depth):
+        tree[at] = 0.0
+    total = 0.0
+    for at in range(n):
+        node = (1 << depth) + partner[at]
+        value = y[partner[at]]
+        point = add(load(constants, 4, 2), multiply(load(constants, 1, 2), value))
+        below = load(constants, 0, 2)
+        for _ in range(depth):
+            is_right = load(constants, 2 * (node & 1), 2)
+            below = add(below, multiply(load(tree, 2 * (node ^ 1), 2), is_right))
+            store(tree, 2 * node, add(load(tree, 2 * node, 2), point))
+            node >>= 1
+        weights = simd.subtract(multiply(load(constants, 4, 2), value), load(constants, 1, 2))
+        total += x[at] * simd.total(multiply(below, weights))
+    return total
+
+
+@kernel
+def _score_batch(
+    ranked: Any,
+    batch: Any,
+    key: int,
+    least: int,
+    stop: Any,
+    buffers: Any,
+    shared: Any,
+    scratch: Any,
+    out: Any,
+) -> None:
+    # The constants hold the vectors (0, 0), (0, 1), (1, 1) and (1, 0), at 0, 1, 2 and 4.
+    columns, tree, constants = scratch
+    x, x_sums = pointer(columns[0]), pointer(columns[1])
+    y, y_sums = pointer(columns[2]), pointer(columns[3])
+    x_total = x_variance = y_total = y_variance = 0.0
+    pair = before_first(ranked, buffers)
+    for index in range(out.shape[1]):
+        pair = next_sample(ranked, batch, key, buffers, index, pair)
+        n, partner = pair.n, pair.x.partner
+        if stop[0]:
+            return
+        if n and pair.new_x:
+            x_total, x_variance = _distances(pair.x.values, n, x, x_sums)
+        if n and pair.new_y:
+            y_total, y_variance = _distances(pair.y.values, n, y, y_sums)
+        if n < least:
+            continue
+        if x_variance <= 0 or y_variance <= 0:
+            out[0, index] = 0.0
+            continue
+        # Over all j, sign(dx) |dy| is twice that over the j before i, less the sum of |dy|.
+        edges = margins = y_before = 0.0
+        for at in range(n):
+            value, distances = y[partner[at]], y_sums[partner[at]]
+            edges += x[at] * (2 * (y_before - at * value) - distances)
+            margins += x_sums[at] * distances
+            y_before += value
+        inside = _lower_left(x, y, partner, n, pointer(tree), pointer(constants))
+        covariance = 2 * (4 * inside + edges) - 2 * margins / n + x_total * y_total / n / n
+        out[0, index] = math.sqrt(min(max(covariance / math.sqrt(x_variance * y_variance), 0), 1))

@@ -1,0 +1,22 @@
+"""The host side of kernels/kendall.cu."""
+
+from typing import Any
+
+import numpy as np
+
+from gpudep.cuda.base import CudaKernel
+from gpudep.data.variables import Variables
+
+
+class Kernel(CudaKernel):
+    file = "kendall"
+
+    def tables(self) -> list[int]:
+        return [self.rank_size * (self.rows + 1)] * 10
+
+    def global_tables(self, variables: Variables) -> list[int]:
+        return [12 * self.rows]
+
+    def arguments(self, variables: Variables) -> dict[str, Any]:
+        hybrid = np.array([measure.hybrid for measure in self.measures], np.int32)
+        return {"hybrid": hybrid, "measures": len(hybrid)}

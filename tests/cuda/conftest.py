@@ -1,0 +1,35 @@
+"""These tests run on a GPU where there is one, and on the stand-in driver where there is not."""
+
+import pytest
+
+from tests.cuda.stand_in import StandIn, real_gpu_present
+
+STAND_IN = None if real_gpu_present() else StandIn()
+
+
+def pytest_report_header():
+    return "cuda: emulated on the CPU" if STAND_IN else "cuda: on a real GPU"
+
+
+@pytest.fixture(autouse=True)
+def fresh_device():
+    import cupy
+
+    # CuPy's pool would hide an overrun, and pass one launch's data on to the next.
+    cupy.cuda.set_allocator(None)
+    yield
+    if STAND_IN:
+        STAND_IN.reset()
+
+
+@pytest.fixture
+def stand_in():
+    if STAND_IN is None:
+        pytest.skip("this needs the emulator, and a real GPU is in use")
+    return STAND_IN
+
+
+@pytest.fixture(params=[0, 1, 7] if STAND_IN else [0], ids=lambda order: f"order{order}")
+def thread_order(request):
+    if STAND_IN:
+        STAND_IN.order(request.param)

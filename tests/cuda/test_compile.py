@@ -1,0 +1,29 @@
+import shutil
+import subprocess
+
+import pytest
+
+from gpudep.cuda.launch import STATIC_SHARED
+from gpudep.cuda.source import FOLDER
+from tests.cuda.variants import ARCHITECTURES, all_variants, resources
+
+FILES = sorted(FOLDER.glob("*.cu"))
+
+
+def test_the_variants_cover_every_file():
+    assert {variant.file for variant in all_variants()} == {path.stem for path in FILES}
+
+
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+@pytest.mark.parametrize("variant", all_variants(), ids=lambda variant: variant.name)
+def test_nvrtc_compiles_without_spills(variant, architecture):
+    _, spilled, shared = resources(variant, architecture)
+    assert spilled == 0
+    assert shared <= STATIC_SHARED or variant.file == "product"
+
+
+@pytest.mark.skipif(not shutil.which("nvcc"), reason="nvcc is not installed")
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
+def test_nvcc_compiles_each_file_alone(path, tmp_path):
+    subprocess.run(["nvcc", "-cubin", path, "-o", tmp_path / "kernel.cubin"], check=True)
+    assert b"score_pairs" in (tmp_path / "kernel.cubin").read_bytes()

@@ -1,0 +1,192 @@
+"""The real host code, through real CuPy."""
+
+import io
+import itertools
+import subprocess
+import sys
+
+import cupy
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+import gpudep
+from gpudep import InputError
+from gpudep.cuda import probe
+from gpudep.cuda.device import Device
+from gpudep.engine import choice
+from gpudep.measures import BY_NAME
+from gpudep.measures.correlation.cuda import PRODUCT
+from tests.support import EXTERNAL, ROOT, independent_table, invoke, related_table
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*beat all", "ignore:midi is 0")
+
+
+@pytest.fixture(scope="module")
+def table_file(tmp_path_factory):
+    """40 columns of the WHO table where it is at hand, and otherwise made-up ones."""
+    path = tmp_path_factory.mktemp("tables") / "table.csv"
+    if (EXTERNAL / "data/who.csv").exists():
+        pd.read_csv(EXTERNAL / "data/who.csv").iloc[:, 2:42].to_csv(path, index=False)
+    else:
+        pd.concat([related_table(150), independent_table(150, 7, 1)], axis=1).to_csv(
+            path, index=False
+        )
+    return path
+
+
+def check_screen(path, *flags):
+    common = ["screen", path, "--permutations", 9, "--correction", "none", "--fdr", 0.1]
+    on_gpu, on_cpu = (
+        invoke(*common, "--backend", "cuda", *flags),
+        invoke(*common, "--backend", "cpu"),
+    )
+    assert "on cuda" in on_gpu.stderr
+    found, expected = (pd.read_csv(io.StringIO(done.stdout)) for done in (on_gpu, on_cpu))
+    assert len(expected) > 20
+    pd.testing.assert_frame_equal(found.iloc[:, :7], expected.iloc[:, :7], check_exact=True)
+    pd.testing.assert_frame_equal(found, expected, atol=1e-12)
+
+
+def test_screen_equals_cpu(table_file):
+    check_screen(table_file)
+
+
+def test_screen_with_a_tiny_device_memory(table_file):
+    from tests.cuda.conftest import STAND_IN
+
+    # The variables alone take about 100 kB, so they go up in tiles.
+    if STAND_IN:
+        STAND_IN.settings.memory = 250_000
+    check_screen(table_file, *([] if STAND_IN else ["--memory", "250kB"]))
+
+
+def test_screen_with_injected_out_of_memory_errors(table_file):
+    calls, refused = itertools.count(), []
+
+    def allocate(size):
+        if next(calls) % 23 == 22 or size > 70_000:
+            refused.append(size)
+            raise cupy.cuda.memory.OutOfMemoryError(size, 0, 0)
+        return cupy.cuda.MemoryPointer(cupy.cuda.Memory(size), 0)
+
+    cupy.cuda.set_allocator(allocate)
+    check_screen(table_file)
+    assert len(refused) > 10
+
+
+def test_memory_for_nothing_is_one_clear_error(stand_in):
+    table = related_table(3000)
+    gpudep.pairwise(table.iloc[:, :2], "tice", backend="cuda")
+    stand_in.settings.memory = 20_000
+    with pytest.raises(InputError, match="too little free memory for even one pair"):
+        gpudep.pairwise(table, "tice", backend="cuda")
+
+
+def test_two_gpus_share_a_job(stand_in, tmp_path):
+    stand_in.settings.devices = 2
+    cupy.cuda.set_allocator(cupy.get_default_memory_pool().malloc)
+    pd.concat([related_table(50), independent_table(50, 4, 1)], axis=1).to_csv(tmp_path / "t.csv")
+    check_screen(tmp_path / "t.csv")
+    stand_in.settings.launches[:] = [0] * 4
+    check_screen(tmp_path / "t.csv")
+    assert min(stand_in.settings.launches[:2]) > 0
+
+
+@pytest.mark.parametrize("name", sorted(BY_NAME))
+def test_every_measure_gives_the_p_values_of_the_cpu(name):
+    table = related_table(24)[["t", "rounded", "gappy"]]
+    found, expected = (
+        gpudep.screen(table, test=name, rank=name, keep="all", permutations=19, backend=backend)
+        for backend in ("cuda", "cpu")
+    )
+    assert found.matrix("p").equals(expected.matrix("p"))
+    tests = [
+        gpudep.permutation_test(table.t, table.gappy, name, permutations=9, backend=b)
+        for b in ("cuda", "cpu")
+    ]
+    np.testing.assert_allclose(*(test.null_distribution for test in tests), atol=1e-5)
+
+
+def test_cupy_arrays_and_sparse_matrices():
+    data = related_table(40).to_numpy().copy()
+    expected = gpudep.pairwise(data, backend="cpu").table
+    assert gpudep.pairwise(cupy.asarray(data), backend="cuda").table.equals(expected)
+    assert gpudep.pairwise(sparse.csc_array(data), backend="cuda").table.equals(expected)
+    x, y = (cupy.asarray(np.ascontiguousarray(column)) for column in data.T[:2])
+    assert gpudep.score(x, y) == expected.mice[0]
+
+
+def test_auto_takes_cuda_only_for_large_jobs(monkeypatch):
+    assert gpudep.pairwise(related_table(40)).info["backend"] == "cpu"
+    monkeypatch.setattr(choice, "CUDA_FROM_SECONDS", 1e-6)
+    assert gpudep.pairwise(related_table(40)).info["backend"] == "cuda"
+
+
+@pytest.mark.parametrize(
+    ("setting", "value", "message"),
+    [
+        ("architecture", 61, "sm_61.*needs sm_75"),
+        ("devices", 0, "sees no GPU"),
+        ("driver", 11080, "install driver 525"),
+    ],
+)
+def test_cuda_says_what_is_missing(stand_in, monkeypatch, setting, value, message):
+    monkeypatch.setattr(probe, "driver_version", probe.driver_version.__wrapped__)
+    monkeypatch.setattr(choice, "CUDA_FROM_SECONDS", 0)
+    setattr(stand_in.settings, setting, value)
+    with pytest.raises(InputError, match=message):
+        gpudep.pairwise(related_table(40), backend="cuda")
+    assert gpudep.pairwise(related_table(40)).info["backend"] == "cpu"
+
+
+@pytest.mark.parametrize(
+    ("before", "message"),
+    [
+        ("sys.modules['cupy'] = None", "CuPy is not installed; run pip install '.[cuda12]'"),
+        ("pass", "no NVIDIA driver"),
+    ],
+)
+def test_cuda_without_cupy_or_a_driver(stand_in, before, message):
+    code = f"import sys, gpudep; {before}; gpudep.score([1, 2], [1, 2], backend='cuda')"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert f"InputError: backend 'cuda' is not available: {message}" in done.stderr
+
+
+def test_the_wrapper_refuses_what_cupy_would_take():
+    gpu = Device(probe.usable_gpus()[0])
+    with gpu.current():
+        launch = gpu.launcher(PRODUCT)
+        ones = np.ones(1, np.int32)
+        right = gpu.upload(
+            {
+                "matrix": np.eye(2),
+                "xs": ones,
+                "ys": ones,
+                "offsets": np.arange(2),
+                "out": np.zeros(1),
+            }
+        ) | {"width": 2, "segments": 1, "first_y": 1, "stop_y": 2}
+        for wrong in (
+            {"width": 2.0},
+            {"width": 2**31},
+            {"xs": right["offsets"]},
+            {"matrix": np.eye(2)},
+            {"matrix": right["matrix"].T},
+            {"extra": 1},
+        ):
+            with pytest.raises(TypeError, match=next(iter(wrong))):
+                launch(1, 256, 0, **right | wrong)
+        with pytest.raises(ValueError, match="0 blocks"):
+            launch(0, 256, 0, **right)
+        launch(1, 256, 0, **right)
+        assert right["out"].get().tolist() == [1]
+
+
+def test_info_and_selftest_in_a_process_of_their_own():
+    command = [sys.executable, "-m", "tests.cuda.stand_in", "selftest"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "gpu 0 " in done.stdout and " free of " in done.stdout
+    assert done.stdout.count("ok     cuda") == 6

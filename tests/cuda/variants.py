@@ -1,0 +1,44 @@
+"""Every kernel variant that the host can ask for, and what the compiler makes of it."""
+
+import re
+
+from cuda.bindings import nvrtc
+
+from gpudep.cuda.source import OPTIONS
+from gpudep.measures import BY_NAME, as_measure
+from gpudep.measures.correlation.cuda import PRODUCT
+
+ARCHITECTURES = (75, 80, 86, 89, 90, 100, 120)
+
+
+def kernel_for(measure, rows):
+    measure = as_measure(measure)
+    return measure.module("cuda").Kernel([measure], rows)
+
+
+def all_variants():
+    measures = [*BY_NAME, "tice:normalize=false", "cim:msi=1/8"]
+    found = {
+        kernel_for(measure, rows).variant for measure in measures for rows in (20, 999, 50_000)
+    }
+    return sorted(found | {PRODUCT})
+
+
+def resources(variant, architecture):
+    """Registers, spilled bytes and static shared bytes."""
+    _, program = nvrtc.nvrtcCreateProgram(variant.text().encode(), b"kernel.cu", 0, [], [])
+    # CuPy adds -ftz to the product's own options.
+    options = [*OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v"]
+    (status,) = nvrtc.nvrtcCompileProgram(program, len(options), [o.encode() for o in options])
+    log = b" " * nvrtc.nvrtcGetProgramLogSize(program)[1]
+    nvrtc.nvrtcGetProgramLog(program, log)
+    nvrtc.nvrtcDestroyProgram(program)
+    text = log.decode()
+    assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, text
+    spills = re.findall(r"(\d+) bytes spill", text)
+    assert spills, text
+    return (
+        int(re.search(r"Used (\d+) registers", text)[1]),
+        sum(map(int, spills)),
+        sum(map(int, re.findall(r"(\d+) bytes smem", text))),
+    )
