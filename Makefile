@@ -9,6 +9,7 @@ demo: .venv/.product
 test: lint test-cpu test-cuda
 
 test-cpu: .venv/.development
+	tools/need chromium:chromium chromedriver:chromium-driver
 	$(BIN)/pytest -n auto --dist worksteal
 
 test-cuda: .venv/.development

@@ -8,6 +8,7 @@ from gpudep.errors import InputError
 
 if TYPE_CHECKING:
     from gpudep.data.files import read_table
+    from gpudep.engine.explaining import explain
     from gpudep.engine.scoring import pairwise, score
     from gpudep.inference.permutation import permutation_test
     from gpudep.inference.screening import screen
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 # Names load on first use, so that importing gpudep costs nothing and never touches a GPU.
 _HOMES = {
     "data.files": ["read_table"],
+    "engine.explaining": ["explain"],
     "engine.scoring": ["pairwise", "score"],
     "inference.permutation": ["permutation_test"],
     "inference.screening": ["screen"],
@@ -47,6 +49,7 @@ __all__ = [
     "TICe",
     "TauKL",
     "__version__",
+    "explain",
     "load",
     "pairwise",
     "permutation_test",
@@ -60,6 +63,8 @@ def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"gpudep.{module}"), name)
+    if name in ("compat", "network", "sldp", "studies"):
+        return import_module(f"gpudep.{name}")
     raise AttributeError(f"module 'gpudep' has no attribute {name!r}")
 
 

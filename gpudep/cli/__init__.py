@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from gpudep._version import __version__
-from gpudep.cli import machine, tables
+from gpudep.cli import machine, mictools, network, sldp, study, tables
 from gpudep.cli.failures import guarded
 
 app = typer.Typer(
@@ -35,13 +35,28 @@ def _root(
     """Find which pairs of variables in a table are related, how strongly, and how surely."""
 
 
-for _command in (tables.screen, tables.pairwise, tables.demo, machine.info, machine.selftest):
+for _command in (
+    tables.screen,
+    tables.pairwise,
+    tables.explain,
+    network.network,
+    sldp.sldp,
+    tables.demo,
+    machine.info,
+    machine.selftest,
+):
     app.command()(guarded(_command))
+for _name, _group in (("study", study), ("mictools", mictools)):
+    _commands = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help=_group.__doc__)
+    for _command in _group.COMMANDS:
+        _commands.command()(guarded(_command))
+    app.add_typer(_commands, name=_name)
 
 
 def main() -> None:
     # gpudep runs its own threads, and idle ones of BLAS would spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ["MPLBACKEND"] = "Agg"  # Figures only go to files.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

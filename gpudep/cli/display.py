@@ -35,6 +35,12 @@ def checked_output(
     return output
 
 
+def checked_picture(picture: Path | None, inputs: Iterable[Any]) -> Path | None:
+    from gpudep.plotting import SUFFIXES
+
+    return checked_output(picture, inputs, SUFFIXES)
+
+
 def emit(rows: "Rows", output: Path | None, most: int | None = None) -> None:
     from gpudep.results.files import write_rows, write_text
 
@@ -63,7 +69,7 @@ def show(rows: "Rows", most: int) -> None:
             print(f"... and {count:,} more {what}; -o FILE or a pipe gets them all")
 
 
-def print_table(columns: list[Any], lines: list[Any]) -> None:
+def print_table(columns: list[Any], lines: list[Any], to_stderr: bool = False) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -81,7 +87,7 @@ def print_table(columns: list[Any], lines: list[Any]) -> None:
             table.add_column(title, justify="right", no_wrap=True, min_width=widest)
     for line in texts:
         table.add_row(*map(Text, line))
-    Console(width=None if sys.stdout.isatty() else 140).print(table, crop=False)
+    Console(width=None if sys.stdout.isatty() else 140, stderr=to_stderr).print(table, crop=False)
 
 
 def _texts(columns: list[Any], line: Any) -> Iterator[str]:
@@ -91,4 +97,4 @@ def _texts(columns: list[Any], line: Any) -> Iterator[str]:
         elif cell != cell:
             yield ""
         else:
-            yield f"{cell:.2g}" if name in ("p", "q") else f"{cell:.3f}"
+            yield f"{cell:.2g}" if name in ("p", "q") or 0 < abs(cell) < 1e-3 else f"{cell:.3f}"

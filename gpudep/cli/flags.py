@@ -23,6 +23,7 @@ Output = Annotated[
     Path | None,
     option("-o", "--output", help="A .csv, .tsv, .parquet or .xlsx file.", metavar="OUT"),
 ]
+Picture = Annotated[Path | None, option(help="A .png, .pdf or .svg picture.", metavar="OUT")]
 MinSamples = Annotated[int, option(help="The fewest complete rows of a pair.", metavar="N")]
 Seed = Annotated[int, option(help="The same seed gives the same result.", metavar="N")]
 Top = Annotated[int | None, option(help="Keep only the strongest pairs.", metavar="K")]

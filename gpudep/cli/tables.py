@@ -1,9 +1,12 @@
-"""The commands that take a table: `screen`, `pairwise` and `demo`."""
+"""The commands that take a table: `screen`, `pairwise`, `explain` and `demo`."""
 
 import time
+from pathlib import Path
 from typing import Annotated, Any
 
-from gpudep.cli.display import checked_output, emit, show
+import typer
+
+from gpudep.cli.display import checked_output, checked_picture, emit, show
 from gpudep.cli.failures import say
 from gpudep.cli.flags import (
     BackendName,
@@ -28,6 +31,9 @@ def screen(
     reading: Reading,
     running: Running,
     output: Output = None,
+    report: Annotated[
+        Path | None, option(help="Also write a page to look at.", metavar="OUT.html")
+    ] = None,
     test: Annotated[str, option(help="The measure that tests each pair.", metavar="M")] = "tice",
     rank: Annotated[
         str, option(help="The measure that sorts them, as in mice:alpha=0.6,c=15.", metavar="M")
@@ -53,9 +59,18 @@ def screen(
         test, rank, min_samples, fdr, correction, null, permutations, seed, keep, top
     )
     output = checked_output(output, [file, pairing.other, pairing.pairs])
+    report = checked_output(report, [file, pairing.other, pairing.pairs], (".html", ".htm"))
     with running.options() as run:
-        rows = screen_rows(*pairing.inputs(file, reading), settings, **run)
-        emit(rows, output, top)
+        data, other, pairs = pairing.inputs(file, reading)
+        rows = screen_rows(data, other, pairs, settings, **run)
+        if report is None:
+            emit(rows, output, top)
+        else:
+            from gpudep.report import Report
+
+            page = Report(rows)
+            emit(rows, output, top)
+            page.write(report, Path(file).name, data, other)
     _summarise(rows.info, began)
 
 
@@ -96,6 +111,39 @@ def pairwise(
             rows = Rows.of(square.reset_index(names="", allow_duplicates=True), rows.info)
         emit(rows, output, top)
     _summarise(rows.info, began)
+
+
+@with_flag_groups
+def explain(
+    file: File,
+    x: Annotated[str, typer.Argument(metavar="X", help="The name of a variable.")],
+    y: Annotated[str, typer.Argument(metavar="Y", help="The name of another.")],
+    reading: Reading,
+    measure: Annotated[str, option("-m", "--measure", help="The measure.", metavar="M")] = "mice",
+    output: Annotated[
+        Path | None, option("-o", "--output", help="A .png, .pdf or .svg picture.", metavar="OUT")
+    ] = None,
+) -> None:
+    """Show why one pair scores as it does."""
+    import dataclasses
+
+    import gpudep
+    from gpudep import plotting
+    from gpudep.data.files.settings import find_names
+
+    output = checked_picture(output, [file])
+    data = reading.read(file)
+    names = [
+        find_names([name], list(data.columns), which)[0] for name, which in ((x, "X"), (y, "Y"))
+    ]
+    found = gpudep.explain(data[names[0]], data[names[1]], measure)
+    print(f"n: {len(found.x)}")
+    for field in dataclasses.fields(found):
+        if field.repr and field.name != "names":
+            value = getattr(found, field.name)
+            print(f"{field.name}: {value.tolist() if hasattr(value, 'tolist') else value}")
+    if output is not None:
+        plotting.save(found.plot(), output)
 
 
 def demo(seed: Seed = 0, backend: BackendName = "auto") -> None:

@@ -131,6 +131,12 @@ def as_column(values: Any, argument: str) -> Column:
         raise InputError(f"{argument} cannot be scored: it is {reason}") from None
 
 
+def complete_rows(columns: list[Column]) -> list[Column]:
+    """The same columns without the rows that any of them lacks."""
+    gaps = [column.missing for column in columns if column.missing is not None]
+    return [Column(column.values[~np.any(gaps, axis=0)]) for column in columns] if gaps else columns
+
+
 def require_unique(names: list[Hashable], where: str) -> None:
     index = pd.Index(names, tupleize_cols=False)
     if not index.is_unique:

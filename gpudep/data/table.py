@@ -108,11 +108,12 @@ class Table:
         """Note each variable's gaps and ties."""
         facts, patterns = [], [pack_bits(np.ones((1, self.rows), bool), words_for(self.rows))]
         for part in self.parts():
-            variable, position = np.nonzero(unpack_bits(part.starts, self.rows + 1))
-            longest = np.maximum.reduceat(
-                np.diff(position, append=0), np.searchsorted(variable, np.arange(len(part)))
-            )
             distinct = np.bitwise_count(part.starts).sum(axis=1, dtype=np.int64) - 1
+            longest, tied = np.minimum(distinct, 1), distinct < part.count
+            if tied.any():
+                variable, position = np.nonzero(unpack_bits(part.starts[tied], self.rows + 1))
+                firsts = np.searchsorted(variable, np.arange(tied.sum()))
+                longest[tied] = np.maximum.reduceat(np.diff(position, append=0), firsts)
             infinite = np.isinf(part.values).any(axis=1)
             facts.append(np.stack([part.count, distinct, longest, infinite]))
             gappy = part.count < self.rows

@@ -92,20 +92,32 @@ def rank(columns: Sequence[Column | SparseColumn], rows: int, with_values: bool)
 
 def _rank_into(ranked: Variables, first: int, columns: list[Column]) -> None:
     rows, span = ranked.rows, slice(first, first + len(columns))
+    part = Variables(*(array[span] for array in ranked.arrays))
     starts = np.zeros((len(columns), rows + 1), bool)
-    for at, column in enumerate(columns):
-        order, ascending = _sort(column)
-        count = len(ascending)
-        ranked.count[first + at] = count
-        ranked.order[first + at] = order
+    left = np.ones(len(columns), bool)
+    floats = [
+        at for at, c in enumerate(columns) if c.missing is None and c.values.dtype == np.float64
+    ]
+    if floats:
+        # Sorting many at once, and not stably, is far quicker. It is right where there are no ties.
+        values = np.array([columns[at].values for at in floats])
+        order = values.argsort(axis=1)
+        ascending = np.take_along_axis(values, order, axis=1)
+        part.count[floats], part.order[floats], starts[floats] = rows, order, True
+        if part.values.size:
+            part.values[floats] = ascending
+        left[floats] = (ascending[:, 1:] == ascending[:, :-1]).any(axis=1)
+    for at in np.flatnonzero(left):
+        part.order[at], ascending = _sort(columns[at])
+        part.count[at] = count = len(ascending)
         np.not_equal(ascending[1:], ascending[:-1], out=starts[at, 1 : max(count, 1)])
         starts[at, 0] = starts[at, count] = True
-        if ranked.values.size:
-            ranked.values[first + at, :count] = _as_floats(ascending)
-            ranked.values[first + at, count:] = 0
-    ranked.starts[span] = pack_bits(starts, words_for(rows))
-    positions = np.arange(rows, dtype=ranked.order.dtype)
-    np.put_along_axis(ranked.position[span], ranked.order[span], positions[None], axis=1)
+        if part.values.size:
+            part.values[at, :count] = _as_floats(ascending)
+            part.values[at, count:] = 0
+    part.starts[:] = pack_bits(starts, words_for(rows))
+    positions = np.arange(rows, dtype=part.order.dtype)
+    np.put_along_axis(part.position, part.order, positions[None], axis=1)
 
 
 def _sort(column: Column) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gpudep._version import __version__
-from gpudep.data.columns import Columns, as_column, as_columns, lined_up
+from gpudep.data.columns import Column, Columns, as_column, as_columns, lined_up
 from gpudep.data.pairs import PairSet
 from gpudep.data.table import Table
 from gpudep.data.variables import rank
@@ -102,12 +102,17 @@ def make_job(
     return Job(table, pair_set, skipped, split)
 
 
-def one_pair(x: Any, y: Any, measure: Measure) -> Job:
+def pair_columns(x: Any, y: Any) -> list[Column]:
     if isinstance(x, pd.Series) and isinstance(y, pd.Series):
         x, y = lined_up(x, y)
-    columns = [as_column(x, "x"), as_column(y, "y")]
+    columns = [as_column(x, "x").dense(), as_column(y, "y").dense()]
     if len(columns[0]) != len(columns[1]):
         raise InputError(f"x has {len(columns[0]):,} values but y has {len(columns[1]):,}")
+    return columns
+
+
+def one_pair(x: Any, y: Any, measure: Measure) -> Job:
+    columns = pair_columns(x, y)
     table = Table(["x", "y"], columns, len(columns[0]), not measure.rank_based)
     require_samples(measure, int(table.complete(np.array([0]), np.array([1]))[0]))
     measure.check(table)

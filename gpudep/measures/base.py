@@ -20,7 +20,8 @@ class Measure:
     """A measure and its parameters.
 
     Its package holds a module for each backend. `definition` has `score(measures, x, y)` for one
-    complete sample. `cpu` and `cuda` each have a class `Kernel`.
+    complete sample. `cpu` and `cuda` each have a class `Kernel`. `explanation`, where there is one,
+    has `explain`.
     """
 
     name: ClassVar[str]
@@ -36,9 +37,11 @@ class Measure:
         """Measures with equal keys are computed together."""
         return self
 
+    def package(self) -> str:
+        return next(k.__module__ for k in type(self).__mro__ if k.__module__.startswith("gpudep."))
+
     def module(self, backend: str) -> ModuleType:
-        package = type(self).__module__
-        return import_module(f"{package}.{'definition' if backend == 'numpy' else backend}")
+        return import_module(f"{self.package()}.{'definition' if backend == 'numpy' else backend}")
 
     def define(self, measures: Sequence["Measure"], x: np.ndarray, y: np.ndarray) -> list[float]:
         """The plain definition of the measures that share this one's pass."""

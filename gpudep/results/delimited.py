@@ -49,9 +49,7 @@ def _cells(column: pd.Series) -> pa.Array:
 def _cell(name: Any) -> str:
     if isinstance(name, int):
         return str(name)
-    text = str(name)
-    if _FORMULA.match(text):
-        text = "'" + text
+    text = with_guard(str(name))
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
@@ -71,7 +69,7 @@ def read_delimited(path: Path, separator: str) -> pd.DataFrame:
         ):
             names = pd.Index([int(name) for name in names], dtype=np.int64)
         else:
-            names = pd.Index([_without_guard(name) for name in names])
+            names = pd.Index([without_guard(name) for name in names])
         table[column] = names.take(codes)
     return table
 
@@ -82,5 +80,9 @@ def _is_bare(row: str, column: str, separator: str) -> bool:
     return re.match(rf"{before}-?\d+{separator}", row) is not None
 
 
-def _without_guard(name: str) -> str:
+def with_guard(name: str) -> str:
+    return "'" + name if _FORMULA.match(name) else name
+
+
+def without_guard(name: str) -> str:
     return name[1:] if name.startswith("'") and _FORMULA.match(name) else name

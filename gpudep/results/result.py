@@ -10,8 +10,8 @@ import pandas as pd
 
 from gpudep.errors import InputError, nearest
 from gpudep.limits import require_memory
+from gpudep.results import views
 from gpudep.results.rows import Rows
-from gpudep.text import counted, printable
 
 _KEEP_LESS = (
     "keep fewer rows with top (--top) or threshold (--threshold), "
@@ -66,10 +66,16 @@ class Result:
     def __len__(self) -> int:
         return len(self.table)
 
+    def plot(self) -> Any:
+        """A matplotlib figure of the strongest pairs, beside an overview of all of them."""
+        return views.plot(self.table)
+
     def __repr__(self) -> str:
-        head = self.table.head(10).astype({"x": object, "y": object})
-        head[["x", "y"]] = head[["x", "y"]].map(printable)
-        return f"Result of {counted(len(self), 'pair')}\n{head.to_string() if len(head) else ''}"
+        shown = views.head(self.table).to_string() if len(self) else ""
+        return f"{views.headline(self.table, self.info)}\n{shown}".rstrip()
+
+    def _repr_html_(self) -> str:
+        return views.as_html(self.table, self.info)
 
 
 def collect(rows: Rows) -> Result:

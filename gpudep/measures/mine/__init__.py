@@ -117,6 +117,25 @@ class TICe(_Equicharacteristic):
 
 
 @dataclass(frozen=True)
+class Total(MatrixMeasure):
+    """The mean or sum of any kind of matrix. It has no name for users, and serves other layers."""
+
+    ways: Squares = Squares.ONE_WAY
+    normalize: bool = True
+
+    name = "tic"
+    default_alpha = None
+
+    @property
+    def squares(self) -> Squares:
+        return self.ways
+
+    @property
+    def statistic(self) -> tuple[Statistic, float]:
+        return Statistic.MEAN if self.normalize else Statistic.SUM, 0
+
+
+@dataclass(frozen=True)
 class MIC(MatrixMeasure):
     """Approx-MIC, the original maximal information coefficient. By default alpha is 0.6."""
 

@@ -1,0 +1,6 @@
+"""Dependence networks: which links between variables are direct."""
+
+from gpudep.network.graphs import plot, to_networkx
+from gpudep.network.inference import aracne, mrmr, mrnet, significant
+
+__all__ = ["aracne", "mrmr", "mrnet", "plot", "significant", "to_networkx"]
