@@ -25,7 +25,7 @@ DEVICE i64 overlap(const Rank* partner, const Rank* level, const Rank* edges, in
   return overlap_pairs(n, levels, Team::sum(shares));
 }
 
-extern "C" __global__ void __launch_bounds__(256, 2)
+extern "C" __global__ void __launch_bounds__(128, 3)
 KERNEL(JOB_PARAMETERS, const int *hybrid, int measures) {
   const Job job{JOB_ARGUMENTS};
   Arena arena(job);

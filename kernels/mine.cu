@@ -162,7 +162,7 @@ DEVICE void fill_by_cells(const double* entries, const int* row_at, int budget, 
 
 // Passes [first_pass, last_pass) run. A pair too long for one launch takes several, with no more
 // pairs than teams, and its matrix waits in global memory between them.
-extern "C" __global__ void __launch_bounds__(256, 2)
+extern "C" __global__ void __launch_bounds__(128, 3)
 KERNEL(JOB_PARAMETERS, const int *budgets, const signed char *bits, const i64 *origins,
        const SCORE *entropy, const double *inverse_logs, const double *wanted, int measures,
        double c, int squares, int most_budget, int most_entries, int most_counts, int most_layers,

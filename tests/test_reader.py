@@ -93,7 +93,9 @@ def test_any_combination_of_forms_gives_the_clean_table(
     folder, separator, marks, gap, labels, above, layout, ending, encoding, compress
 ):
     text = written(separator, *marks, gap, labels, above, **layout).replace("\n", ending)
-    assert_clean(read(folder, compress(text.encode(encoding))))
+    # Cut at its spaces, this title has as many cells as the table, so it takes the flag.
+    header = 2 if separator == " " and above.startswith("Results") else None
+    assert_clean(read(folder, compress(text.encode(encoding)), header=header))
 
 
 @settings(max_examples=500)
@@ -162,7 +164,7 @@ def test_variables_in_rows(tmp_path, caplog):
     text = CLEAN.rename(index="sample_{}".format).T.rename_axis("gene").to_csv()
     assert_clean(read(tmp_path, text, variables="rows"))
     assert "--rows" not in caplog.text
-    read(tmp_path, text)
+    read(tmp_path, "gene,S1,S2,S3\nYAL001C,1.5,2.5,3.5\nYAL002W,4.5,5.5,6.5\n")
     assert "--rows" in caplog.text
 
 
@@ -173,7 +175,7 @@ def test_no_header_and_headers_of_numbers(tmp_path):
     fractions = pd.DataFrame(np.random.default_rng(0).random((9, 3)))
     assert list(read(tmp_path, fractions.to_csv(index=False))) == ["0", "1", "2"]
     years = "2001,2002,2003\n5,3,8\n1,9,2\n"
-    with pytest.raises(InputError, match="--header 1.*--header 0"):
+    with pytest.raises(InputError, match=r"--header 1.*--header 0"):
         read(tmp_path, years)
     assert (len(read(tmp_path, years, header=1)), len(read(tmp_path, years, header=0))) == (2, 3)
 

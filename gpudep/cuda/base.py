@@ -1,5 +1,6 @@
 """What the CUDA kernels of all measures have in common: sizing, packing and launching."""
 
+import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -21,8 +22,8 @@ LAUNCH_SECONDS = 0.2
 WARP_SHARED = 11_776
 """The most shared memory of a warp: four must fit a block without asking for more."""
 
-_WARPS_PER_BLOCK, _BLOCK_THREADS = 4, 256
-_BLOCKS_PER_PROCESSOR = {"warp": 4, "block": 2}
+_WARPS_PER_BLOCK = 4
+_BLOCKS_PER_PROCESSOR = 4
 _BYTES_PER_SEGMENT = 24
 
 
@@ -30,6 +31,8 @@ class CudaKernel:
     """Made from the table's shape alone. `bind` then gives it a device and variables."""
 
     file: ClassVar[str]
+    block_threads: ClassVar[int] = 256
+    """Of a block that works on one pair. It must not exceed the kernel's launch bound."""
 
     def __init__(self, measures: Sequence[Any], rows: int, variant: Variant | None = None) -> None:
         self.measures, self.rows = measures, rows
@@ -76,12 +79,12 @@ class CudaKernel:
         self.device, self.variables = device, variables
         warps = self.variant.team == "warp"
         self._per_block = _WARPS_PER_BLOCK if warps else 1
-        self._threads = 32 * _WARPS_PER_BLOCK if warps else _BLOCK_THREADS
+        self.threads = 32 * _WARPS_PER_BLOCK if warps else self.block_threads
         near = self.near_bytes()
         self._shared = min(near, device.most_shared // self._per_block // 8 * 8)
         far = [*self.global_tables(variables), *[self.rows * self.rank_size] * 4]
         self._spill = _total(far) + (near if near > self._shared else 0)
-        resident = device.gpu.processors * _BLOCKS_PER_PROCESSOR[self.variant.team]
+        resident = device.gpu.processors * _BLOCKS_PER_PROCESSOR
         fitting = device.lane_bytes // 2 // (self._spill * self._per_block)
         self._teams = max(min(resident, fitting), 1) * self._per_block
         per_pair = _BYTES_PER_SEGMENT + 8 * len(self.measures)
@@ -92,8 +95,6 @@ class CudaKernel:
         return self
 
     def __call__(self, batch: Batch, key: int, least: int, stop: np.ndarray) -> np.ndarray:
-        from cupy.cuda.memory import OutOfMemoryError
-
         out = np.full((len(self.measures), len(batch)), np.nan)
         limits, own = self.device.launch_limits, (tuple(self.measures), self.rows)
         done = 0
@@ -102,24 +103,19 @@ class CudaKernel:
                 # One pair for each team takes no longer than one pair, so that is where to start.
                 limit = self._teams if len(self.stages()) > 1 else limits.get(own, self._teams)
                 part = batch.batch(done, min(done + min(limit, self._most_pairs), len(batch)))
-                try:
-                    scores, seconds = self._attempt(part, key, least, stop)
-                except OutOfMemoryError:
-                    self.device.release()
+                launch = functools.partial(self._score, part, key, least, stop)
+                found = self.device.attempt(launch) if len(part) > 1 else self.device.insisting(launch)
+                if found is None:
                     limits[own] = max(len(part) // 2, 1)
                     self._teams = min(self._teams, limits[own])
                     continue
+                scores, seconds = found
                 if len(part) == limit or seconds > LAUNCH_SECONDS:
                     fitting = int(len(part) * min(LAUNCH_SECONDS / max(seconds, 1e-6), 4))
                     limits[own] = max(fitting, self._teams)
                 out[:, done : done + len(part)] = scores
                 done += len(part)
         return out
-
-    def _attempt(self, part: Batch, key: int, least: int, stop: np.ndarray) -> Any:
-        if len(part) > 1:
-            return self._score(part, key, least, stop)
-        return self.device.insisting(lambda: self._score(part, key, least, stop))
 
     def _score(self, part: Batch, key: int, least: int, stop: np.ndarray) -> Any:
         """The scores, and the seconds of the longest launch."""
@@ -146,7 +142,7 @@ class CudaKernel:
                 break
             with self.device.timed(seconds):
                 self._launch(
-                    blocks, self._threads, self._shared * self._per_block, **arguments, **stage
+                    blocks, self.threads, self._shared * self._per_block, **arguments, **stage
                 )
         return out.get(), max(seconds)
 

@@ -24,6 +24,7 @@ _FAILURES = (
     cupy.cuda.runtime.CUDARuntimeError,
     cupy.cuda.compiler.CompileException,
 )
+_OUT_OF_MEMORY = 2
 _compiling = threading.Lock()
 
 
@@ -99,13 +100,23 @@ class Device:
                 self._resident = variables, self.upload(arrays | {"rows": variables.rows})
             return self._resident[1]
 
-    def insisting(self, allocate: Callable[[], _Result]) -> _Result:
+    def attempt(self, action: Callable[[], _Result]) -> _Result | None:
+        """Its result, or None where memory ran out."""
+        try:
+            return action()
+        except cupy.cuda.memory.OutOfMemoryError:
+            pass
+        except (cupy.cuda.driver.CUDADriverError, cupy.cuda.runtime.CUDARuntimeError) as error:
+            if error.status != _OUT_OF_MEMORY:
+                raise
+        self.release()
+        return None
+
+    def insisting(self, action: Callable[[], _Result]) -> _Result:
         """What cannot be made smaller gets two more tries, since other work may hold the memory."""
         for _ in range(3):
-            try:
-                return allocate()
-            except cupy.cuda.memory.OutOfMemoryError:
-                self.release()
+            if (result := self.attempt(action)) is not None:
+                return result
         with self._lock:
             self._resident = None
         raise TooManyVariables(

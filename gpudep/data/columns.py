@@ -76,7 +76,7 @@ def as_columns(data: Any, argument: str = "data") -> Columns:
         except _Unusable as reason:
             columns.skipped[name] = str(reason)
             continue
-        if column.missing is not None and column.missing.all():
+        if isinstance(column, Column) and column.missing is not None and column.missing.all():
             columns.skipped[name] = "empty"
         else:
             columns.usable[name] = column

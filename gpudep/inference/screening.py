@@ -143,7 +143,7 @@ class _Screen:
         parameters = settings.parameters()
         # What is kept of the result may change between the runs of one checkpoint.
         identity = {name: parameters[name] for name in parameters if name != "top"}
-        later = [settings.rank, *_LINEAR]
+        later = list(dict.fromkeys([settings.rank, *_LINEAR]))
         with ExitStack() as stack:
             runner = stack.enter_context(
                 Runner(job.table, job.pairs, [settings.test], self.options, identity, later=later)

@@ -66,7 +66,8 @@ def _layout(graph: networkx.Graph) -> dict[Any, np.ndarray]:
     parts = sorted(networkx.connected_components(graph), key=len, reverse=True)
     sides = [math.sqrt(len(part)) for part in parts]
     width = max(1.15 * math.hypot(*sides), sides[0])
-    places, left, top, height = {}, 0.0, 0.0, sides[0]
+    places: dict[Any, np.ndarray] = {}
+    left, top, height = 0.0, 0.0, sides[0]
     for part, side in zip(parts, sides, strict=True):
         if left + side > width:
             left, top, height = 0.0, top - height, side

@@ -50,14 +50,14 @@ def fit(chunks: Sums, names: Sequence[str], trait: str) -> Fit:
             f"the SNPs of {trait!r} make one jackknife block, and at least 2 are needed"
         )
     parts = chunks.with_trait, chunks.with_background, chunks.with_itself
-    a, cross, own = totals = [part.sum(axis=0) for part in parts]
+    a, cross, own = [part.sum(axis=0) for part in parts]
     _require_identifiable(cross, own, names, trait)
     trait_on = np.linalg.solve(cross[:, :b], a[:b])
     profile_on = np.linalg.solve(cross[:, :b], cross[:, b:])
     residual = parts[0] - np.einsum("kba,b->ka", parts[1], trait_on)
     contributions = residual[:, b:] - residual[:, :b] @ profile_on
 
-    left_out = _slopes(*(total - part for total, part in zip(totals, parts, strict=True)), own)
+    left_out = _slopes(a - parts[0], cross - parts[1], own - parts[2], own)
     se = np.sqrt((count - 1) * left_out.var(axis=0))
     if lone := [name for name, value in zip(names[b:], se, strict=True) if value != value]:
         warnings.warn(

@@ -41,7 +41,7 @@ def reading(path: str) -> Iterator[None]:
 def chunks(
     path: str, needed: Sequence[str], names: Sequence[str] | None = None
 ) -> Iterator[pd.DataFrame]:
-    """A table a part at a time, with tabs or spaces between its cells. `names` stand in for a header."""
+    """A table of tabs or spaces, a part at a time. `names` stand in for a header."""
     with reading(path):
         options: dict[str, Any] = {
             "header": None if names else 0,
@@ -93,7 +93,7 @@ def read_ld_blocks(path: str) -> pd.DataFrame:
     )
     for block in ordered[overlapping].itertuples():
         raise InputError(
-            f"{path!r}: the block at chr{block.CHR}:{block.start:.0f} overlaps another or is reversed"
+            f"{path!r}: the block at chr{block.CHR}:{block.start:.0f} overlaps or is reversed"
         )
     return blocks
 

@@ -164,6 +164,9 @@ class FileGenome:
                         yield Block(**ld, effects=effects[rows], sizes=sizes[rows])
                     done += 1
                     progress.update(done)
+        self._close_tallies()
+
+    def _close_tallies(self) -> None:
         for path, rows, unused in zip(
             self._paths.sumstats, self._statistics, self._unused, strict=True
         ):

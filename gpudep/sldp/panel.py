@@ -30,8 +30,8 @@ class Panel:
                 raise InputError("it is not a PLINK .bed file with a row for each SNP")
             if (size := os.fstat(file.fileno()).st_size) != expected:
                 raise InputError(
-                    f"it is {'truncated' if size < expected else 'too long'}: {size:,} bytes, where "
-                    f"{len(self.snps):,} SNPs of {self.people:,} people take {expected:,}"
+                    f"it is {'truncated' if size < expected else 'too long'}: {size:,} bytes, "
+                    f"where {len(self.snps):,} SNPs of {self.people:,} people take {expected:,}"
                 )
 
     def genotypes(self, span: slice) -> np.ndarray:

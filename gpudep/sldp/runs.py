@@ -118,7 +118,8 @@ class _ArrayGenome:
             square = block.ndim == 2 and block.shape == block.T.shape
             if not (square and np.isfinite(block).all() and np.allclose(block, block.T)):
                 raise InputError(f"block {at} of ld must be a finite, symmetric matrix")
-        self.snps = self.common_snps = sum(map(len, self._ld))
+        self.snps = sum(map(len, self._ld))
+        self.common_snps = float(self.snps)
         self.traits, self._z = self._columns("z", z, "trait")
         self.tested, tested = self._columns("annotations", annotations, "annotation")
         nothing = np.zeros((self.snps, 0))

@@ -56,7 +56,10 @@ def bias(
     seed: int = 0,
     **run: Any,
 ) -> BiasStudy:
-    """Each measure against MIC*, for uniform x and Gaussian noise on y. See `power` for the rest."""
+    """Each measure against MIC*, for uniform x and Gaussian noise on y.
+
+    The other arguments are as in `power`.
+    """
     sizes = np.ravel(samples).tolist()
     strengths = [real_number("r2", value, 0, 1, closed=False) for value in np.ravel(r2).tolist()]
     if not sizes or not strengths:

@@ -56,7 +56,7 @@ def test_equals_cpu_on_generated_tables(group, thread_order, table):
 @pytest.mark.parametrize("group", GROUPS)
 def test_equals_cpu_around_the_size_of_a_warp_and_a_block(group, thread_order):
     assert base.WARP_ROWS == 256
-    for n in (31, 32, 33, 255, 256, 257):
+    for n in (31, 32, 33, 255, 256, 257, 384):
         check_group(group, related_table(n, n)[["wave", "zeros", "gappy"]])
 
 
@@ -109,7 +109,7 @@ def test_equals_cpu_at_extreme_budgets(measure):
 
 def test_a_long_pair_takes_several_launches(monkeypatch):
     monkeypatch.setattr(mine_cuda, "LAUNCH_SECONDS", 1e-6)
-    assert len(kernel_for(GROUPS["approx"][0][0], 100).stages()) > 3
+    assert len(kernel_for(GROUPS["approx"][0][0], 100).stages()) > 2
     for group in ("equi", "approx"):
         check_group(group, related_table(100))
 

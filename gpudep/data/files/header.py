@@ -166,7 +166,7 @@ def _names(record: Record, body: Sequence[Record], width: int) -> list[str]:
             f"the header on line {record.line} has {record.used} names over {width} columns; "
             "mend the line, or give the --separator or the --header line"
         )
-    used = max(row.used for row in body)
+    used = min(max(row.used for row in body), width)
     if record.used == used - 1 and len(names) < width and names[0]:
         labels = [row.cells[0] for row in body]
         if len(set(labels)) < len(labels) or not _are_labels(labels):

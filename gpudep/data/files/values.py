@@ -125,7 +125,7 @@ class Values:
             row = int(np.flatnonzero(stray)[0])
             raise InputError(
                 f"{self._place(variable, row)} among numbers; mend it, name it as --missing, "
-                "or --exclude the variable"
+                f"{'give the --header line if this is it, ' * (row == 0)}or --exclude the variable"
             )
         gap = self._gap[variable] | (self._weak_gap[variable] & (len(words) > 1))
         series = pd.Series(np.where(gap, None, cells), dtype=object)

@@ -10,6 +10,7 @@ from gpudep.data.variables import Variables
 
 class Kernel(CudaKernel):
     file = "kendall"
+    block_threads = 128
 
     def tables(self) -> list[int]:
         return [self.rank_size * (self.rows + 1)] * 10

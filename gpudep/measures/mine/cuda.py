@@ -17,6 +17,7 @@ _MARK_BYTES = 8192
 
 class Kernel(CudaKernel):
     file = "mine"
+    block_threads = 128
 
     def wide(self) -> bool:
         return needs_64_bits(self.measures[0].grids, self.rows)

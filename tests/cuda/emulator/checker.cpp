@@ -38,6 +38,7 @@ char* const heap = reserve<char>(HEAP_BYTES);
 uint8_t* const flags = reserve<uint8_t>((HEAP_BYTES + STATIC_BYTES) / GRAIN);
 Visit (*const visits)[3] = reserve<Visit[3]>((HEAP_BYTES + STATIC_BYTES) / GRAIN);
 std::map<size_t, std::vector<char*>> spare_blocks;
+std::vector<uint8_t*> gaps;
 size_t heap_used = RED_ZONE;
 
 const Kernel* kernel;
@@ -112,7 +113,10 @@ void fence_table(void* start, size_t bytes, size_t with_gap) {
   if (thread & 31) return;  // All of a team's threads take the same tables.
   uint8_t* own = flags + grain_of(start);
   for (size_t at = 0; at < bytes / GRAIN; at++) own[at] &= ~GAP;
-  for (size_t at = bytes / GRAIN; at < with_gap / GRAIN; at++) own[at] |= GAP;
+  for (size_t at = bytes / GRAIN; at < with_gap / GRAIN; at++) {
+    own[at] |= GAP;
+    gaps.push_back(own + at);
+  }
 }
 
 void check(const void* address, size_t bytes, Access access) {
@@ -127,6 +131,8 @@ void check(const void* address, size_t bytes, Access access) {
 }
 
 void on_launch(const Kernel& launched, int device) {
+  for (uint8_t* gap : gaps) *gap &= ~GAP;  // A pool may hand the same memory out again.
+  gaps.clear();
   kernel = &launched;
   current_device = device;
   launch_epoch = ++epoch;
