@@ -23,7 +23,8 @@ lint: .venv/.development
 
 bench: .venv/.development
 	tools/need Rscript:r-base-core /usr/lib/R/site-library/minerva:r-cran-minerva
-	$(BIN)/pytest bench
+	$(BIN)/pip install --quiet --editable '.[bench]'
+	$(BIN)/pytest bench --benchmark-quiet
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv || { rm -rf .venv; tools/need :python3-venv && $(PYTHON) -m venv .venv; }

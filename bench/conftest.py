@@ -1,6 +1,5 @@
 """Each benchmark times gpudep and its peer in one run, and the summary sets them side by side."""
 
-import json
 import os
 import statistics
 import time
@@ -17,7 +16,7 @@ ROWS = defaultdict(list)
 
 @pytest.fixture
 def timed(benchmark):
-    """The median seconds of a call, and apart from them those of its first, warm-up call."""
+    """The least seconds of a call, since other load only adds; and those of its warm-up."""
 
     def run(call, rounds=5):
         began = time.perf_counter()
@@ -25,7 +24,7 @@ def timed(benchmark):
         warm_up = time.perf_counter() - began
         benchmark.extra_info["warm-up s"] = warm_up
         benchmark.pedantic(call, rounds=rounds)
-        return benchmark.stats.stats.median, warm_up
+        return benchmark.stats.stats.min, warm_up
 
     return run
 
@@ -35,9 +34,7 @@ def record():
     return lambda table, **cells: ROWS[table].append(cells)
 
 
-def pytest_terminal_summary(terminalreporter, config):
-    from tests.support import ROOT
-
+def pytest_terminal_summary(terminalreporter):
     for title, rows in ROWS.items():
         terminalreporter.section(title)
         lines = [list(rows[0])] + [[_text(cell) for cell in row.values()] for row in rows]
@@ -49,8 +46,6 @@ def pytest_terminal_summary(terminalreporter, config):
             ratios = [row["ratio"] for row in rows]
             mean = statistics.geometric_mean(ratios)
             terminalreporter.line(f"geometric mean {mean:.0f}, least {min(ratios):.0f}")
-    (ROOT / ".benchmarks").mkdir(exist_ok=True)
-    (ROOT / ".benchmarks" / "summary.json").write_text(json.dumps(ROWS, indent=1))
 
 
 def _text(cell):

@@ -13,8 +13,8 @@ given <- commandArgs(TRUE)
 x <- matrix(readBin(given[1], "double", 1e8), as.integer(given[2]))
 run <- function(x) minerva::pstats(x, as.numeric(given[3]), as.numeric(given[4]), given[5])
 invisible(run(x[1:10, 1:2]))
-seconds <- replicate(3, system.time(found <<- run(x))[["elapsed"]])
-writeBin(c(median(seconds), found[, 3], found[, 4]), given[1])
+seconds <- replicate(5, system.time(found <<- run(x))[["elapsed"]])
+writeBin(c(min(seconds), found[, 3], found[, 4]), given[1])
 """
 
 

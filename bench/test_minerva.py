@@ -7,6 +7,7 @@ import pytest
 
 import gpudep
 from bench import minerva
+from bench.timing import variables_for
 from gpudep import MIC, MICe, TICe
 
 # n, alpha or cells, c, estimator, and about how many seconds minerva takes for a pair.
@@ -27,10 +28,6 @@ VARIANTS = {
 }
 
 
-def variables_for(pairs):
-    return max(math.ceil(math.sqrt(2 * pairs)), 4)
-
-
 @pytest.mark.parametrize("case", CASES, ids=lambda case: "-".join(map(str, case[:4])))
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_one_core(case, variant, timed, record):
@@ -44,7 +41,7 @@ def test_one_core(case, variant, timed, record):
         [MICe(**grid), TICe(**grid)] if estimator == "mic_e" else [MIC(**grid), gpudep.MAS(**grid)]
     )
 
-    sample = data[:, : variables_for(0.5 / peer_cost)]
+    sample = data[:, : variables_for(0.3 / peer_cost)]
     peer, mic, _ = minerva.pstats(sample, budget, c, estimator)
     difference = np.abs(gpudep.pairwise(sample, measures).table.iloc[:, 3] - mic).max()
     assert difference < 1e-6

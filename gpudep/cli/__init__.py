@@ -1,5 +1,7 @@
 """The `gpudep` command. Heavy imports wait inside the commands, so that --help is instant."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated
@@ -44,6 +46,7 @@ for _command in (
     tables.demo,
     machine.info,
     machine.selftest,
+    machine.bench,
 ):
     app.command()(guarded(_command))
 for _name, _group in (("study", study), ("mictools", mictools)):
@@ -60,4 +63,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    # Imports make many objects and no garbage, and at the end none is worth collecting.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     app(prog_name="gpudep")

@@ -46,9 +46,10 @@ def count_by_levels(
     for cut in range(q - 2, -1, -1):
         below = advance(levels, cut * words)
         running = 0
-        for word in range(words):
-            before[word] = running
-            running += popcount(below[word])
+        for first in range(0, words, 4):  # It may run three words over.
+            for step in range(4):
+                before[first + step] = running
+                running += popcount(below[first + step])
         row = advance(counts, cut * stride)
         for t in range(p + 1):
             end = ends[t]

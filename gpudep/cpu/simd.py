@@ -177,14 +177,14 @@ def load_indices(_: Any, base: Any, at: Any, width: Any) -> Any:
 
 
 @intrinsic
-def gather(_: Any, table: Any, indices: Any) -> Any:
-    """`table[indices[i]]` for each lane. Plain loads beat the gather instruction on many CPUs."""
+def gather(_: Any, table: Any, indices: Any, sign: Any) -> Any:
+    """`table[sign * indices[i]]` for each lane. Plain loads beat the gather instruction."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        places = cgutils.unpack_tuple(builder, arguments[1])
+        places = [builder.mul(i, arguments[2]) for i in cgutils.unpack_tuple(builder, arguments[1])]
         return _from_lanes(builder, [builder.load(builder.gep(arguments[0], [p])) for p in places])
 
-    return Vector(table.dtype, indices.count)(table, indices), emit
+    return Vector(table.dtype, indices.count)(table, indices, types.int64), emit
 
 
 def _permute_instruction(dtype: Any, width: int) -> str | None:
@@ -201,18 +201,21 @@ def permutes_quickly(_: Any, base: Any) -> Any:
 
 @intrinsic
 def permute(_: Any, vector: Any, indices: Any) -> Any:
-    """`vector[indices[i]]` for each lane. An index must be below the width."""
+    """`vector[indices[i] % width]` for each lane."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         if name := _permute_instruction(vector.dtype, vector.width):
             return _call(builder, name, arguments[0].type, *arguments)
-        places = [builder.extract_element(arguments[1], _I32(i)) for i in range(vector.width)]
+        wrapped = builder.and_(
+            arguments[1], ir.Constant(arguments[1].type, [vector.width - 1] * vector.width)
+        )
+        places = [builder.extract_element(wrapped, _I32(i)) for i in range(vector.width)]
         return _from_lanes(builder, [builder.extract_element(arguments[0], p) for p in places])
 
     return vector(vector, indices), emit
 
 
-def _lanewise(name: str, on_integers: Callable[..., Any], on_floats: Callable[..., Any]) -> Any:
+def _lanewise(name: str, on_integers: Callable[..., Any], on_floats: Any = None) -> Any:
     """An operation on a vector and another vector or a scalar."""
 
     def typed(_: Any, left: Any, right: Any) -> Any:
@@ -234,7 +237,18 @@ def _fused(name: str) -> Callable[..., Any]:
 add = _lanewise("add", ir.IRBuilder.add, _fused("fadd"))
 subtract = _lanewise("subtract", ir.IRBuilder.sub, _fused("fsub"))
 multiply = _lanewise("multiply", ir.IRBuilder.mul, _fused("fmul"))
-mask = _lanewise("mask", ir.IRBuilder.and_, ir.IRBuilder.and_)
+mask = _lanewise("mask", ir.IRBuilder.and_)
+either = _lanewise("either", ir.IRBuilder.or_)
+toggle = _lanewise("toggle", ir.IRBuilder.xor)
+shift_up = _lanewise("shift_up", ir.IRBuilder.shl)
+shift_down = _lanewise("shift_down", ir.IRBuilder.lshr)
+# These two give -1 in the lanes where they hold, and 0 in the others.
+below = _lanewise(
+    "below", lambda builder, a, b: builder.sext(builder.icmp_signed("<", a, b), a.type)
+)
+equal = _lanewise(
+    "equal", lambda builder, a, b: builder.sext(builder.icmp_signed("==", a, b), a.type)
+)
 maximum = _lanewise(
     "maximum",
     lambda builder, a, b: builder.select(builder.icmp_signed(">", a, b), a, b),
@@ -302,9 +316,6 @@ def hash32(_: Any, vector: Any) -> Any:
         return z
 
     return vector(vector), emit
-
-
-toggle = _lanewise("toggle", ir.IRBuilder.xor, ir.IRBuilder.xor)
 
 
 @intrinsic

@@ -104,7 +104,9 @@ class CudaKernel:
                 limit = self._teams if len(self.stages()) > 1 else limits.get(own, self._teams)
                 part = batch.batch(done, min(done + min(limit, self._most_pairs), len(batch)))
                 launch = functools.partial(self._score, part, key, least, stop)
-                found = self.device.attempt(launch) if len(part) > 1 else self.device.insisting(launch)
+                found = (
+                    self.device.attempt(launch) if len(part) > 1 else self.device.insisting(launch)
+                )
                 if found is None:
                     limits[own] = max(len(part) // 2, 1)
                     self._teams = min(self._teams, limits[own])

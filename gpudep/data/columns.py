@@ -167,9 +167,11 @@ def _split(data: Any, argument: str) -> tuple[int, list[Hashable], list[Any]]:
     if isinstance(data, pd.Series):
         data = data.to_frame()
     if isinstance(data, pd.DataFrame):
-        if all(kind == np.float64 for kind in data.dtypes):
-            return len(data), list(data.columns), list(data.to_numpy().T)
-        return len(data), list(data.columns), [column for _, column in data.items()]
+        # Taking the columns of a wide frame one by one is slow, and most are floats.
+        floats = (data.dtypes == np.float64).to_numpy()
+        together = iter((data if floats.all() else data.iloc[:, floats]).to_numpy().T)
+        members = [next(together) if own else data.iloc[:, at] for at, own in enumerate(floats)]
+        return len(data), list(data.columns), members
     if isinstance(data, Mapping):
         return _split_mapping(data, argument)
     if isinstance(data, list | tuple):

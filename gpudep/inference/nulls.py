@@ -4,13 +4,14 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from gpudep.data.draws import first_draws, mix64
 from gpudep.data.pairs import Batch, PairSet, cut, offsets_of, steps_within
 from gpudep.data.table import Table
 from gpudep.engine.runner import Runner
 from gpudep.engine.scorer import Task
-from gpudep.inference.cells import SCORE_BITS, Tally, cell_keys, tie_floor
+from gpudep.inference.cells import SCORE_BITS, Tally, cell_keys, least_strength, tie_floor
 from gpudep.inference.corrections import adjust
 from gpudep.inference.groups import Grouping
 from gpudep.text import counted
@@ -86,10 +87,8 @@ class Census:
         groups = self.grouping.of(indices, *self.pairs.span(start, start + len(strengths)))
         if not (tested := strengths == strengths).all():
             indices, groups, strengths = indices[tested], groups[tested], strengths[tested]
-        seen = self.tally.add(cell_keys(groups, tie_floor(strengths))) >> SCORE_BITS
-        if self.grouping.each_pair:
-            return
-        if not self._first_member.keys() >= set(seen[np.diff(seen, prepend=-1) > 0].tolist()):
+        self.tally.add(cell_keys(groups, tie_floor(strengths)))
+        if not (self.grouping.each_pair or self._first_member.keys() >= set(pd.unique(groups))):
             seen, first = np.unique(groups, return_index=True)
             for group, index in zip(seen.tolist(), indices[first].tolist(), strict=True):
                 self._first_member.setdefault(group, index)
@@ -138,8 +137,7 @@ class Nulls:
         self.p = self.q = np.zeros(0)
         if len(self._keys):
             self._fit(permutations, fdr, correction, np.add.reduceat(self.counts, firsts))
-        significant = self._keys[self.q <= fdr] & ((1 << SCORE_BITS) - 1)
-        self._least_significant = significant.min(initial=1 << SCORE_BITS)
+        self.least_significant = least_strength(self._keys[self.q <= fdr])
 
     def _fit(
         self, permutations: int | None, fdr: float, correction: str, sizes: np.ndarray
@@ -203,7 +201,3 @@ class Nulls:
         """The cells of some tested pairs."""
         groups = self._census.grouping.of(indices, *self._census.pairs.at(indices))
         return np.searchsorted(self._keys, cell_keys(groups, tie_floor(strengths)))
-
-    def may_reach(self, strengths: np.ndarray) -> np.ndarray:
-        """A quick sieve: False where a score is below every cell with q <= fdr."""
-        return cell_keys(np.zeros(1, np.int64), tie_floor(strengths)) >= self._least_significant

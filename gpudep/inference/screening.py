@@ -27,10 +27,10 @@ from gpudep.measures.correlation import Pearson, Spearman
 from gpudep.results.result import Result, collect
 from gpudep.results.rows import Rows
 
-_KEPT = np.dtype([("pair", np.int64), ("test", np.float64)])
+_KEPT = np.dtype([("pair", np.int64), ("cell", np.int64), ("test", np.float64)])
 _RANKED = np.dtype([*_KEPT.descr, ("rank", np.float64)])
 _LINEAR = (Pearson(), Spearman())
-_SORTED_AT_ONCE = 1 << 21
+_SORTED_AT_ONCE = 1 << 20
 _ROWS_PER_FRAME = 1 << 18
 _BYTES_PER_OWN_NULL = 200
 _HISTOGRAM_BINS = 20
@@ -107,7 +107,9 @@ def screen_rows(data: Any, other: Any, pairs: Any, settings: Settings, **run: An
     job = make_job(data, other, pairs, measures, with_values=True, skip_constants=True)
     work = _Screen(job, settings, options)
     nothing = np.zeros(0)
-    empty = work.frame(np.zeros(0, _RANKED), nothing, nothing, np.zeros((2, 0)))
+    empty = work.frame(
+        Batch.of(nothing, nothing), np.zeros(0, _RANKED), nothing, nothing, np.zeros((2, 0))
+    )
     everything = settings.keep == "all" and settings.top is None and not job.table.has_gaps
     return Rows(empty, work.frames(), work.info, len(job.pairs) if everything else None)
 
@@ -174,10 +176,9 @@ class _Screen:
             ranks = spool(np.float64, len(kept))
             self._rank(runner, kept, ranks)
             for records in self._in_order(kept, ranks, runner.largest_batch()):
-                cells = nulls.cells(records["pair"], settings.test.strength(records["test"]))
-                listed = PairSet(*job.pairs.at(records["pair"]))
+                cells, listed = records["cell"], Batch.of(*job.pairs.at(records["pair"]))
                 linear = runner.scores("correlating", Task(_LINEAR), listed)
-                yield self.frame(records, nulls.p[cells], nulls.q[cells], linear)
+                yield self.frame(listed, records, nulls.p[cells], nulls.q[cells], linear)
             histogram = np.bincount(
                 np.ceil(nulls.p * _HISTOGRAM_BINS).astype(int) - 1, nulls.counts, _HISTOGRAM_BINS
             )
@@ -191,15 +192,12 @@ class _Screen:
 
     def _select(self, nulls: Nulls, start: int, scores: np.ndarray) -> np.ndarray:
         strengths = self.settings.test.strength(scores)
-        if self.settings.keep == "all":
-            places = np.flatnonzero(scores == scores)
-        else:
-            places = np.flatnonzero((scores == scores) & nulls.may_reach(strengths))
-            cells = nulls.cells(start + places, strengths[places])
-            places = places[nulls.q[cells] <= self.settings.fdr]
+        everything = self.settings.keep == "all"
+        places = np.flatnonzero(strengths >= (-np.inf if everything else nulls.least_significant))
         records = np.empty(len(places), _KEPT)
         records["pair"], records["test"] = start + places, scores[places]
-        return records
+        records["cell"] = nulls.cells(start + places, strengths[places])
+        return records if everything else records[nulls.q[records["cell"]] <= self.settings.fdr]
 
     def _rank(self, runner: Runner, kept: Spool, ranks: Spool) -> None:
         if self.settings.rank == self.settings.test:
@@ -223,7 +221,9 @@ class _Screen:
                 )
                 places = best.contenders(np.where(unsorted, strengths, np.nan))
                 ranked = np.empty(len(places), _RANKED)
-                ranked[["pair", "test"]], ranked["rank"] = records[places], scores[places]
+                ranked["rank"] = scores[places]
+                for field in ("pair", "cell", "test"):
+                    ranked[field] = records[field][places]
                 best.add(strengths[places], ranked)
             ranked = best.strongest_first()
             ceiling, last_pair = self._strength(ranked["rank"][-1:])[0], ranked["pair"][-1]
@@ -236,11 +236,11 @@ class _Screen:
         return np.where(ranks == ranks, self.settings.rank.strength(ranks), -np.inf)
 
     def frame(
-        self, records: np.ndarray, p: np.ndarray, q: np.ndarray, linear: np.ndarray
+        self, pairs: Batch, records: np.ndarray, p: np.ndarray, q: np.ndarray, linear: np.ndarray
     ) -> pd.DataFrame:
         scores = {self.settings.rank: records["rank"], self.settings.test: records["test"]}
         columns = dict(zip(column_names(list(scores)), map(np.copy, scores.values()), strict=True))
         columns |= {"p": p, "q": q}
         columns.setdefault("pearson", linear[0])
         columns.setdefault("spearman", linear[1])
-        return self.job.frame(*self.job.pairs.at(records["pair"]), **columns)
+        return self.job.frame(pairs.x, pairs.y, **columns)

@@ -4,8 +4,11 @@ A name that a spreadsheet would run as a formula gets a leading apostrophe, whic
 again. A name that is text but looks like a number is quoted, so that it reads back as text.
 """
 
+import functools
+import itertools
 import re
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,6 +17,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
+
+_FORMATTING_THREADS = 4
+"""Turning floats into text costs about as much as scoring short pairs."""
 
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r])")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^\s|\s$|^[\d.]*$')
@@ -24,10 +30,12 @@ def write_delimited(
 ) -> None:
     # The header waits for the first rows, so that a refused job writes nothing.
     header = (separator.join(_cell(name) for name in columns) + "\n").encode()
-    for block in blocks:
-        file.write(header)
-        file.write(_lines(block, separator))
-        header = b""
+    with ThreadPoolExecutor(_FORMATTING_THREADS) as pool:
+        for block in blocks:
+            step = max(-(-len(block) // _FORMATTING_THREADS), 1)
+            parts = [block.iloc[start : start + step] for start in range(0, len(block), step)]
+            file.writelines([header, *pool.map(_lines, parts, itertools.repeat(separator))])
+            header = b""
     file.write(header)
 
 
@@ -46,6 +54,7 @@ def _cells(column: pd.Series) -> pa.Array:
     return pa.array([_cell(name) for name in names.tolist()], pa.large_string()).take(codes)
 
 
+@functools.lru_cache(maxsize=1 << 16, typed=True)
 def _cell(name: Any) -> str:
     if isinstance(name, int):
         return str(name)

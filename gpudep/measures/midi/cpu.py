@@ -31,8 +31,8 @@ class Kernel(CpuKernel):
         rows, words = self.variables.rows, words_for(self.variables.rows)
         return (
             np.zeros((2, _COARSE + words), np.int64),
-            np.zeros(_COARSE * words, np.int64),
-            np.zeros((_COARSE + 1) * (rows + 2) + words, np.int32),
+            np.zeros(_COARSE * words + 4, np.int64),
+            np.zeros((_COARSE + 1) * (rows + 2) + words + 4, np.int32),
         )
 
 

@@ -1,6 +1,5 @@
 """The characteristic matrix on the CPU."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,38 +7,42 @@ import numpy as np
 from gpudep.cpu.base import CpuKernel
 from gpudep.cpu.jit import helper, kernel
 from gpudep.cpu.levels import count_by_levels, list_marks, mark_levels
-from gpudep.cpu.sample import PADDING, before_first, count_runs, next_sample, ranked_arrays
-from gpudep.cpu.simd import LANES, advance, divide, pointer
+from gpudep.cpu.sample import PADDING, before_first, count_runs, next_sample
+from gpudep.cpu.simd import LANES, advance, leading_zeros, pointer
 from gpudep.data.variables import words_for
+from gpudep.measures.mine import cpu_lanes, cpu_plan, cpu_short
 from gpudep.measures.mine import cpu_pieces as pieces
 from gpudep.measures.mine import cpu_splits as splits
+from gpudep.measures.mine.cpu_plan import cuts_of, lay_out, pass_limits
 from gpudep.measures.mine.cpu_statistics import statistic
 from gpudep.measures.mine.fixed_point import make_tables, needs_64_bits
-from gpudep.measures.mine.grids import Squares, Statistic
-
-_ONE_WAY, _BOTH_WAYS, _EVERY_GRID = map(int, Squares)
+from gpudep.measures.mine.grids import Statistic
 
 _STORED_CUTS = 1 << 24
 """The most equipartition cuts that are worked out once for each variable and kept."""
 
-_LEVEL_WORDS = 1 << 17
-"""The most words of bit sets in one pass. Past the cache, labelling each point is quicker."""
-
-_LEVEL_BINS = 24
+# With more bins or words than these, labelling each point is quicker than a bit set for each bin.
+_LEVEL_BINS, _SNAPSHOT_BINS, _LEVEL_WORDS = 24, 80, 1 << 17
+# Snapshots repay their making for long columns with many passes, while they stay in cache.
+_SNAPSHOT_ROWS, _SNAPSHOT_BUDGET, _SNAPSHOTS = (1500, 200_000), 24, 256
 
 
 class Kernel(CpuKernel):
     def compiled(self) -> Any:
-        return _score_batch
+        return cpu_short.score_batch if self.in_lanes else _score_batch
 
     def shared(self) -> Any:
         self.grids, rows = self.measures[0].grids, self.variables.rows
-        self.tables = tables = make_tables(self.grids, rows, needs_64_bits(self.grids, rows))
+        wide = needs_64_bits(self.grids, rows)
+        self.in_lanes = rows <= cpu_lanes.MOST_ROWS and not wide
+        self.tables = tables = make_tables(self.grids, rows, wide)
         self.most_bins = int(tables.budgets.max()) // 2
-        room = _cuts_at(self.most_bins + 1)
+        room = cpu_plan.table_size(self.most_bins)
         stored = len(self.variables) if len(self.variables) * room <= _STORED_CUTS else 0
         cuts = np.zeros((stored, room), np.int32)
-        _store_cuts(ranked_arrays(self.variables), tables.budgets, cuts)
+        cpu_plan.store_cuts(
+            self.variables.count, self.variables.starts.view(np.int64), tables.budgets, cuts
+        )
         wanted = np.array([measure.statistic for measure in self.measures], np.float64)
         only_largest = bool((wanted[:, 0] == Statistic.LARGEST).all())
         return (
@@ -51,10 +54,15 @@ class Kernel(CpuKernel):
 
     def scratch(self) -> Any:
         rows, scores = self.variables.rows, self.tables.entropy.dtype
+        if self.in_lanes:
+            return cpu_short.scratch(rows, self.most_bins, self.grids.most_entries(rows))
         words, ends = words_for(rows), self.grids.most_pieces(rows) + PADDING
         table = self.grids.most_counts(rows, LANES + 1) + PADDING
+        levels = min(words * min(self.most_bins, _SNAPSHOT_BINS), _LEVEL_WORDS)
+        snapshots = words_for(min(rows, _SNAPSHOT_ROWS[1])) * (_SNAPSHOTS + 3)
         one_pass = (
-            np.zeros(min(words * _LEVEL_BINS, _LEVEL_WORDS) + 2 * words, np.int64),
+            np.zeros(levels + 2 * words + 16, np.int64),
+            np.zeros(snapshots if rows >= _SNAPSHOT_ROWS[0] else 0, np.int64),
             np.zeros((2, rows + PADDING), np.int16),
             np.zeros(table + ends + words + 2 * self.most_bins, np.int32),
             np.zeros(self.grids.most_layers(rows, LANES + 1) + ends * (LANES + 1), scores),
@@ -62,37 +70,21 @@ class Kernel(CpuKernel):
         )
         return (
             one_pass,
-            np.zeros((2, self.most_bins + 2), np.int32),
+            np.zeros((2, self.most_bins + 3), np.int32),
             np.zeros(self.grids.most_entries(rows)),
             np.zeros(2 * self.most_bins + 2),
         )
 
     def matrix(self) -> np.ndarray:
-        """The entries, row after row, of the last pair that this thread scored."""
+        """The entries, row after row, of the last pair that this thread scored in 64 bits."""
         return self._local.memory[1][2]
-
-
-def _cuts_at(bins: int) -> int:
-    """Where the cuts for `bins` begin: each number of bins has q and then ends[0..bins]."""
-    return (bins - 2) * (bins + 5) // 2
-
-
-_compiled_cuts_at = helper(_cuts_at)
-
-
-@kernel
-def _store_cuts(ranked: Any, budgets: Any, cuts: Any) -> None:
-    count, starts = ranked[0], ranked[3]
-    for variable in range(len(cuts)):
-        n = np.int64(count[variable])
-        for bins in range(2, budgets[n] // 2 + 1 if n else 0):
-            own = advance(pointer(cuts[variable]), _compiled_cuts_at(bins))
-            own[0] = pieces.equipartition(pointer(starts[variable]), n, bins, advance(own, 1))
 
 
 @helper
 def _axis_pass(
     side: Any,
+    other: Any,
+    spacing: int,
     tied: bool,
     n: int,
     cuts: Any,
@@ -105,12 +97,15 @@ def _axis_pass(
     memory: Any,
 ) -> int:
     """Fill gains[2..k] with n I_k in fixed point, and return k. Wider splits cannot matter."""
-    changes, label_lookup, labels, ends, scores, gains = memory
+    changes, snapshots, label_lookup, labels, ends, scores, gains = memory
     words = (n >> 6) + 1
-    clumps, levels = advance(changes, words), advance(changes, 2 * words)
-    by_levels = q <= _LEVEL_BINS and q * words <= _LEVEL_WORDS
+    clumps, levels = advance(changes, words), advance(changes, 2 * words + 4)
+    by_levels = q <= (_SNAPSHOT_BINS if spacing else _LEVEL_BINS) and q * words <= _LEVEL_WORDS
     if by_levels:
-        mark_levels(side.partner, n, cuts, q, levels)
+        if spacing:
+            pieces.levels_from_snapshots(other, n, spacing, snapshots, cuts, q, levels)
+        else:
+            mark_levels(side.partner, n, cuts, q, levels)
         pieces.mark_level_changes(levels, n, q, changes)
     else:
         pieces.mark_labels(side.partner, n, cuts, q, label_lookup, labels, changes)
@@ -142,7 +137,7 @@ def _axis_pass(
     gain = 0
     for k in range(2, widest + 1):
         if k <= p:
-            gain = splits.best_join(advance(layers, (k - 1) * stride), suffix, p) - whole
+            gain = max(gain, splits.best_join(advance(layers, (k - 1) * stride), suffix, p) - whole)
         gains[k] = gain
     return widest
 
@@ -161,9 +156,12 @@ def _score_batch(
 ) -> None:
     (budgets, bits, origins, entropy, inverse_logs), options, stored_cuts, wanted = shared
     c, squares, only_largest = options
-    (bit_sets, labels, integers, scores, gains), rows_and_cuts, entries, by_cells = scratch
+    (bit_sets, snapshots, labels, integers, scores, gains), rows_and_cuts, entries, by_cells = (
+        scratch
+    )
     memory = (
         pointer(bit_sets),
+        pointer(snapshots),
         pointer(labels[0]),
         pointer(labels[1]),
         pointer(integers),
@@ -181,40 +179,34 @@ def _score_batch(
         budget = np.int64(budgets[n])
         f = advance(pointer(entropy), origins[bits[n]])
         unit = 1.0 / (n << bits[n])
-        size = 0
-        for r in range(2, budget // 2 + 1):
-            row_at[r] = size - 2
-            size += divide(budget, r) - 1
-        row_at[budget // 2 + 1] = size - 2
-        for at in range(size):
+        for at in range(lay_out(budget, row_at)):
             matrix[at] = 0.0
-        best = 0.0
+        best, spacing = 0.0, 0
+        if _SNAPSHOT_ROWS[0] <= n <= _SNAPSHOT_ROWS[1] and budget >= _SNAPSHOT_BUDGET:
+            spacing = max(64 - leading_zeros(n // _SNAPSHOTS), 5)
         for orientation in range(2):
-            optimise_x = orientation == 1
-            u, v = (pair.x, pair.y) if optimise_x else (pair.y, pair.x)
-            v_index = pair.y_index if optimise_x else pair.x_index
+            splits_x = orientation == 1
+            u, v = (pair.x, pair.y) if splits_x else (pair.y, pair.x)
+            v_index = pair.y_index if splits_x else pair.x_index
             tied = count_runs(u.starts, n) < n
+            if spacing:
+                pieces.take_snapshots(v.partner, n, spacing, pointer(snapshots))
             for bins in range(2, budget // 2 + 1):
                 if stop[0]:
                     return
-                widest = divide(budget, bins)
-                most = max(math.floor(c * widest), 1)
-                if squares != _EVERY_GRID:
-                    widest = min(widest, bins - (optimise_x and squares == _ONE_WAY))
+                widest, most = pass_limits(budget, bins, splits_x, c, squares)
                 if widest < 2 or (only_largest and best == 1):
                     continue
-                if v.whole and len(stored_cuts):
-                    cuts = advance(pointer(stored_cuts[v_index]), _compiled_cuts_at(bins) + 1)
-                    q = np.int64(cuts[-1])
-                else:
-                    cuts = fresh_cuts
-                    q = pieces.equipartition(v.starts, n, bins, cuts)
+                found = cuts_of(v, v_index, n, bins, stored_cuts, fresh_cuts)
+                q, cuts = np.int64(found[0]), advance(found, 1)
                 if q < 2:
                     continue
                 to_beat = best / unit if only_largest else 0.0
-                done = _axis_pass(u, tied, n, cuts, q, widest, most, f, to_beat, logs, memory)
+                done = _axis_pass(
+                    u, v.partner, spacing, tied, n, cuts, q, widest, most, f, to_beat, logs, memory
+                )
                 for k in range(2, done + 1):
-                    at = row_at[bins] + k if optimise_x else row_at[k] + bins
+                    at = row_at[bins] + k if splits_x else row_at[k] + bins
                     value = min(gains[k] * unit * logs[min(k, q)], 1.0)
                     matrix[at] = max(matrix[at], value)
                     best = max(best, value)

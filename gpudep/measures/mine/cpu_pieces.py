@@ -1,7 +1,6 @@
 """The master partition of one axis, and the counts of each bin along it.
 
-Sets of positions are bit sets. `counts` gets a row for each bin and then one for all points, and
-a column for each end of a piece, beginning with 0.
+Sets of positions are bit sets, and `counts` is laid out as in `gpudep.cpu.levels`.
 """
 
 from typing import Any
@@ -9,7 +8,20 @@ from typing import Any
 from gpudep.cpu import simd
 from gpudep.cpu.jit import helper, inlined
 from gpudep.cpu.sample import low_bits, next_bit, previous_bit
-from gpudep.cpu.simd import choose, popcount, reverse_bits, shift_right
+from gpudep.cpu.simd import advance, choose, popcount, reverse_bits, shift_right
+
+_RECIPROCALS_UP_TO = 32_000
+"""Up to here the product with a rounded reciprocal is the exact quotient."""
+
+
+@inlined
+def marks_around(marks: Any, at: int) -> Any:
+    """The last mark at or before `at`, and the first after it."""
+    word, shift = marks[at >> 6], at & 63
+    lower, upper = word << (63 - shift), shift_right(shift_right(word, 1), shift)
+    if lower and upper:
+        return at - simd.leading_zeros(lower), at + 1 + simd.trailing_zeros(upper)
+    return previous_bit(marks, at), next_bit(marks, at + 1)
 
 
 @helper
@@ -22,11 +34,16 @@ def equipartition(marks: Any, n: int, bins: int, ends: Any) -> int:
     ends[0] = 0
     q = start = 0
     for left in range(bins, 1, -1):
-        remaining = n - start
-        target = start + simd.divide(remaining, left)
-        below, above = previous_bit(marks, target), next_bit(marks, target + 1)
-        nearer_below = (below + above - 2 * start) * left >= 2 * remaining
-        start = choose(nearer_below & (below > start), below, above)
+        # Each step waits for the one before, so a multiplication stands in for the slow division.
+        if n <= _RECIPROCALS_UP_TO:
+            reciprocal = simd.divide(2**32 - 1, left) + 1
+            target = start + ((n - start) * reciprocal >> 32)
+            twice = 2 * start + ((2 * (n - start) + left - 1) * reciprocal >> 32)
+        else:
+            target = start + simd.divide(n - start, left)
+            twice = 2 * start + simd.divide(2 * (n - start) + left - 1, left)
+        below, above = marks_around(marks, target)
+        start = choose((below + above >= twice) & (below > start), below, above)
         if start == n:
             break
         q += 1
@@ -39,14 +56,42 @@ def equipartition(marks: Any, n: int, bins: int, ends: Any) -> int:
 def mark_level_changes(levels: Any, n: int, q: int, changes: Any) -> None:
     """Where a point's label differs from that of the one before."""
     words = (n >> 6) + 1
+    for word in range(0, words, 4):
+        found = simd.fill(simd.load(levels, 0, 4), 0)
+        for at in range(word, (q - 1) * words, words):
+            own, lower = simd.load(levels, at, 4), simd.load(levels, at - 1, 4)
+            before = simd.either(simd.shift_up(own, 1), simd.shift_down(lower, 63))
+            found = simd.either(found, simd.toggle(own, before))
+        simd.store(changes, word, found)
+
+
+@helper
+def take_snapshots(other: Any, n: int, spacing: int, snapshots: Any) -> None:
+    """The set of points below every multiple of 2 ** spacing. `other` is the cut side's partner."""
+    words = (n >> 6) + 1
     for word in range(words):
-        changes[word] = 0
-    for cut in range(q - 1):
-        carry = 0
-        for word in range(words):
-            below = levels[cut * words + word]
-            changes[word] |= below ^ (below << 1 | carry)
-            carry = shift_right(below, 63)
+        snapshots[word] = 0
+    for first in range(0, n, 1 << spacing):
+        for word in range(0, words, 4):
+            simd.store(snapshots, words + word, simd.load(snapshots, word, 4))
+        snapshots = advance(snapshots, words)
+        for at in range(first, min(first + (1 << spacing), n)):
+            snapshots[other[at] >> 6] |= 1 << (other[at] & 63)
+
+
+@inlined
+def levels_from_snapshots(
+    other: Any, n: int, spacing: int, snapshots: Any, cuts: Any, q: int, levels: Any
+) -> None:
+    """As `mark_levels`, but each set is the nearest snapshot with a few points changed."""
+    words = (n >> 6) + 1
+    for cut in range(1, q):
+        nearest = (cuts[cut] + (1 << spacing >> 1)) >> spacing
+        level, edge = advance(levels, (cut - 1) * words), min(nearest << spacing, n)
+        for word in range(0, words, 4):
+            simd.store(level, word, simd.load(snapshots, nearest * words + word, 4))
+        for at in range(min(edge, cuts[cut]), max(edge, cuts[cut])):
+            level[other[at] >> 6] ^= 1 << (other[at] & 63)
 
 
 @inlined

@@ -15,28 +15,32 @@ _TWO_VECTORS = 2 * LANES
 
 @inlined
 def score_edges(f: Any, counts: Any, stride: int, q: int, p: int, prefix: Any, suffix: Any) -> None:
-    """W(0, t) and W(t, p) for every t."""
-    totals = advance(counts, q * stride)
-    from_end = advance(f, totals[p])
-    for t in range(p + 1):
-        prefix[t] = -f[totals[t]]
-        suffix[t] = -from_end[-totals[t]]
-    for label in range(q):
+    """W(0, t) and W(t, p) for every t. Each row of counts first gets its last value as padding."""
+    for label in range(q + 1):
         row = advance(counts, label * stride)
-        from_end = advance(f, row[p])
-        for t in range(p + 1):
-            count = row[t]
-            prefix[t] += f[count]
-            suffix[t] += from_end[-count]
+        store(row, p + 1, simd.fill(load(row, 0, LANES), row[p]))
+    totals = advance(counts, q * stride)
+    for first in range(0, p + 1, LANES):
+        ends = simd.load_indices(totals, first, LANES)
+        before, after = simd.gather(f, ends, 1), simd.gather(advance(f, totals[p]), ends, -1)
+        before, after = simd.multiply(before, -1), simd.multiply(after, -1)
+        for label in range(q):
+            row = advance(counts, label * stride)
+            ends = simd.load_indices(row, first, LANES)
+            before = add(before, simd.gather(f, ends, 1))
+            after = add(after, simd.gather(advance(f, row[p]), ends, -1))
+        store(prefix, first, before)
+        store(suffix, first, after)
 
 
 @inlined
 def best_join(left: Any, suffix: Any, p: int) -> int:
-    """The largest left[s] + W(s, p)."""
-    best = narrow(suffix[0], suffix)
-    for s in range(1, p + 1):
-        best = max(best, narrow(left[s] + suffix[s], suffix))
-    return best
+    """The largest left[s] + W(s, p), for s < p."""
+    best = simd.fill(load(suffix, 0, LANES), suffix[0])
+    for first in range(0, p, LANES):
+        joined = maximum(best, add(load(left, first, LANES), load(suffix, first, LANES)))
+        best = simd.where_below(simd.counting(LANES), p - first, joined, best)
+    return simd.largest(best)
 
 
 @inlined
@@ -64,16 +68,15 @@ def _add_label(f: Any, row: Any, first: int, lefts: int, w: Any) -> None:
             found = simd.permute(load(origin, -row[s], LANES), offsets)
             store(w, s * LANES, add(load(w, s * LANES, LANES), found))
     elif simd.permutes_quickly(f) and span < _TWO_VECTORS:
-        within = simd.mask(offsets, LANES - 1)
         for s in range(1, lefts):
-            near = simd.permute(load(origin, -row[s], LANES), within)
-            far = simd.permute(load(origin, LANES - row[s], LANES), within)
+            near = simd.permute(load(origin, -row[s], LANES), offsets)
+            far = simd.permute(load(origin, LANES - row[s], LANES), offsets)
             found = simd.where_below(offsets, LANES, near, far)
             store(w, s * LANES, add(load(w, s * LANES, LANES), found))
     else:
         rights = simd.load_indices(row, first, LANES)
         for s in range(1, lefts):
-            found = simd.gather(advance(f, -row[s]), rights)
+            found = simd.gather(advance(f, -row[s]), rights, 1)
             store(w, s * LANES, add(load(w, s * LANES, LANES), found))
 
 
@@ -81,16 +84,14 @@ def _add_label(f: Any, row: Any, first: int, lefts: int, w: Any) -> None:
 def fill_layers(
     f: Any, counts: Any, stride: int, q: int, p: int, deepest: int, layers: Any, w: Any
 ) -> None:
-    """From row 1 of `layers`, fill rows 2 to `deepest`: the best total of k stretches up to t."""
-    for label in range(q + 1):
-        row = advance(counts, label * stride)
-        store(row, p + 1, simd.fill(load(row, 0, LANES), row[p]))
+    """From row 1 of `layers`, fill rows 2 to `deepest`: the best total of k stretches to t < p."""
     totals = advance(counts, q * stride)
-    for first in range(2, p + 1, LANES):
-        lefts = min(first + LANES - 1, p)
+    # The vector that is not full comes first, where a right end has the fewest left ends.
+    for stop in range((p - 3) % LANES + 3, p + 1, LANES):
+        first, lefts = max(stop - LANES, 2), stop - 1
         rights = simd.load_indices(totals, first, LANES)
         for s in range(1, lefts):
-            found = simd.gather(advance(f, -totals[s]), rights)
+            found = simd.gather(advance(f, -totals[s]), rights, 1)
             store(w, s * LANES, simd.subtract(simd.fill(found, 0), found))
         for label in range(q):
             _add_label(f, advance(counts, label * stride), first, lefts, w)
@@ -104,4 +105,4 @@ def fill_layers(
                 joined = maximum(best, add(load(w, s * LANES, LANES), previous[s]))
                 best = simd.where_below(simd.counting(LANES), s - first + 1, best, joined)
             store(layers, k * stride + first, best)
-            layers[k * stride + 1] = previous[1]
+            layers[k * stride], layers[k * stride + 1] = 0, previous[1]

@@ -97,4 +97,4 @@ class Grids:
     def working_bytes(self, rows: int) -> int:
         tables = 4 * self.most_counts(rows, 32) + 8 * self.most_layers(rows, 32)
         tables += 144 * self.most_pieces(rows)
-        return 64 * rows + tables + 8 * self.most_entries(rows) + 4096
+        return 96 * rows + tables + 8 * self.most_entries(rows) + 4096

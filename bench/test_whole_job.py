@@ -1,0 +1,87 @@
+"""Threads, nulls, start-up, and real tables from file to ranking."""
+
+import math
+import os
+
+import numpy as np
+import pytest
+
+import gpudep
+from bench import minerva
+from bench.timing import least_seconds, measured, variables_for
+from tests.support import external
+
+SHAPES = [
+    ("tice", 23, 2_000_000),
+    ("tice", 100, 500_000),
+    ("tice", 500, 300_000),
+    ("mice", 200, 15_000),
+    ("mice", 1000, 8000),
+]
+
+
+def noise(n, pairs):
+    return np.random.default_rng(0).random((n, variables_for(pairs)))
+
+
+@pytest.mark.parametrize(("measure", "n", "pairs"), SHAPES)
+def test_two_threads(measure, n, pairs, timed, record):
+    data = noise(n, pairs)
+    one = least_seconds(lambda: gpudep.pairwise(data, measure, backend="cpu", threads=1))
+    two, _ = timed(lambda: gpudep.pairwise(data, measure, backend="cpu", threads=2))
+    record("two threads", measure=measure, n=n, one_s=one, two_s=two, speed_up=one / two)
+
+
+@pytest.mark.parametrize(("measure", "n", "pairs"), SHAPES)
+def test_a_permutation(measure, n, pairs, timed, record):
+    data, run = noise(n, pairs // 2), {"backend": "cpu", "threads": 1}
+    count = math.comb(data.shape[1], 2)
+    observed = least_seconds(lambda: gpudep.pairwise(data, measure, **run))
+    # A screen of one pair is all draws.
+    drawn, _ = timed(lambda: gpudep.screen(data[:, :2], test=measure, permutations=count, **run))
+    record(
+        "a permutation",
+        measure=measure,
+        n=n,
+        pair_us=observed / count * 1e6,
+        draw_us=drawn / count * 1e6,
+        cost=drawn / observed,
+    )
+
+
+@pytest.mark.parametrize(
+    "kind", ["random", "sorted", "both sorted", "two-valued", "both two-valued"]
+)
+def test_long_columns(kind, timed, record):
+    x, y = np.random.default_rng(0).random((2, 100_000))
+    change = np.sort if "sorted" in kind else np.round if "two" in kind else np.asarray
+    x, y = change(x), change(y) if "both" in kind else y
+    record("one pair of 100,000", kind=kind, mice_ms=1e3 * timed(lambda: gpudep.score(x, y))[0])
+
+
+def test_spellman(timed, record):
+    path = external("data/spellman.csv")
+    table = gpudep.read_table(path).to_numpy()
+    sample = table[:, np.random.default_rng(0).choice(table.shape[1], 120, replace=False)]
+    peer = minerva.pstats(sample, 0.85, 5, "mic_e")[0] * math.comb(table.shape[1], 2)
+    seconds, _ = timed(lambda: measured("screen", path), rounds=3)
+    record("Spellman", minerva_s=peer, gpudep_s=seconds, ratio=peer / seconds)
+
+
+def test_who(timed, record, tmp_path):
+    flags = ["--exclude", "CountryID", "--min-samples", 50, "--test", "tice:cells=10", "--all"]
+    seconds, _ = timed(
+        lambda: measured("screen", external("data/who.csv"), *flags, "-o", tmp_path / "o.csv"), 1
+    )
+    record("WHO", seconds=seconds)
+
+
+def test_start_up(timed, record, tmp_path):
+    fresh = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    again, first = timed(lambda: measured("demo", env=fresh))
+    record(
+        "start-up",
+        help_s=least_seconds(lambda: measured("--help")),
+        first_demo_s=first,
+        demo_s=again,
+    )

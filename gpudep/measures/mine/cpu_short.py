@@ -1,0 +1,122 @@
+"""Packs short pairs into lanes, and unpacks their statistics. Pairs are grouped by n."""
+
+from typing import Any
+
+import numpy as np
+
+from gpudep.cpu import simd
+from gpudep.cpu.jit import helper, inlined, kernel
+from gpudep.cpu.sample import before_first, next_sample
+from gpudep.cpu.simd import LANES, advance, load, pointer, store
+from gpudep.measures.mine import cpu_lanes
+from gpudep.measures.mine.cpu_lanes import ROOM
+from gpudep.measures.mine.cpu_plan import cuts_at, cuts_of, lay_out, pass_limits, table_size
+from gpudep.measures.mine.cpu_statistics import statistic
+
+
+def scratch(rows: int, most_bins: int, most_entries: int) -> Any:
+    # A side's partners, its runs' starts, the two halves of those as bits, and its cuts.
+    side = 2 * ROOM + LANES * (2 + table_size(most_bins))
+    return (
+        np.zeros((rows + 1, 2, side), np.int32),
+        np.zeros((rows + 1, LANES + 1), np.int64),
+        np.zeros((most_bins + 7) * ROOM, np.int32),
+        np.zeros((2, most_bins + 3), np.int32),
+        np.zeros((LANES, most_entries)),
+        np.zeros(2 * most_bins + 2),
+    )
+
+
+@inlined
+def _pack(
+    side: Any, variable: int, n: int, budget: int, stored: Any, fresh: Any, lane: Any
+) -> None:
+    for at in range(n):
+        lane[at * LANES] = side.partner[at]
+    lane[2 * ROOM], lane[2 * ROOM + LANES] = side.starts[0], side.starts[0] >> 32
+    for bins in range(2, budget // 2 + 1):
+        cuts = cuts_of(side, variable, n, bins, stored, fresh)
+        own = advance(lane, 2 * ROOM + LANES * (2 + cuts_at(bins)))
+        q = own[0] = cuts[0]
+        for cut in range(1, bins + 1):
+            own[(cut + 1) * LANES] = cuts[1 + min(cut, q)]
+
+
+@helper
+def _flush(n: int, shared: Any, scratch: Any, out: Any) -> None:
+    (budgets, bits, origins, entropy, logs), (c, squares, _), _, wanted = shared
+    sides, waiting, memory, rows_and_cuts, entries, by_cells = scratch
+    budget, f = np.int64(budgets[n]), advance(pointer(entropy), origins[bits[n]])
+    unit, lanes, row_at = 1.0 / (n << bits[n]), waiting[n, LANES], pointer(rows_and_cuts[0])
+    steps, gains, work = (
+        pointer(memory),
+        advance(pointer(memory), ROOM),
+        advance(pointer(memory), 2 * ROOM),
+    )
+    for at in range(0, n, LANES):
+        store(steps, at, simd.subtract(load(f, at + 1, LANES), load(f, at, LANES)))
+    size = lay_out(budget, row_at)
+    for lane in range(lanes):
+        for at in range(size):
+            entries[lane, at] = 0.0
+    for split in range(2):
+        u, v = pointer(sides[n, split]), advance(pointer(sides[n, 1 - split]), 2 * ROOM + 2 * LANES)
+        for t in range(n):
+            flags = simd.mask(load(u, 2 * ROOM + (t >> 5) * LANES, LANES), 1 << (t & 31))
+            store(u, ROOM + t * LANES, simd.toggle(simd.equal(flags, 0), -1))
+        for bins in range(2, budget // 2 + 1):
+            widest, most = pass_limits(budget, bins, split == 0, c, squares)
+            if widest < 2:
+                continue
+            q = advance(v, LANES * cuts_at(bins))
+            cpu_lanes.axis_pass(
+                u, n, advance(q, LANES), bins, widest, min(most, n), f, steps, work, gains
+            )
+            for k in range(2, widest + 1):
+                at = row_at[bins] + k if split == 0 else row_at[k] + bins
+                for lane in range(lanes):
+                    value = min(
+                        gains[k * LANES + lane] * unit * pointer(logs)[min(k, q[lane])], 1.0
+                    )
+                    pointer(entries[lane])[at] = max(pointer(entries[lane])[at], value)
+    for column in range(len(wanted)):
+        which, parameter = int(wanted[column, 0]), wanted[column, 1]
+        for lane in range(lanes):
+            matrix = pointer(entries[lane])
+            out[column, waiting[n, lane]] = statistic(
+                matrix, row_at, budget, which, parameter, pointer(by_cells)
+            )
+    waiting[n, LANES] = 0
+
+
+@kernel
+def score_batch(
+    ranked: Any,
+    batch: Any,
+    key: int,
+    least: int,
+    stop: Any,
+    buffers: Any,
+    shared: Any,
+    scratch: Any,
+    out: Any,
+) -> None:
+    budgets, stored = shared[0][0], shared[2]
+    sides, waiting, fresh = scratch[0], scratch[1], pointer(scratch[3][1])
+    pair = before_first(ranked, buffers)
+    for index in range(out.shape[1]):
+        pair = next_sample(ranked, batch, key, buffers, index, pair)
+        n = pair.n
+        if stop[0]:
+            break
+        if n < least:
+            continue
+        lane, budget = waiting[n, LANES], np.int64(budgets[n])
+        _pack(pair.x, pair.x_index, n, budget, stored, fresh, advance(pointer(sides[n, 0]), lane))
+        _pack(pair.y, pair.y_index, n, budget, stored, fresh, advance(pointer(sides[n, 1]), lane))
+        waiting[n, lane], waiting[n, LANES] = index, lane + 1
+        if lane + 1 == LANES:
+            _flush(n, shared, scratch, out)
+    for n in range(len(waiting)):
+        if waiting[n, LANES]:
+            _flush(n, shared, scratch, out)
