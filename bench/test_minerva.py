@@ -7,7 +7,7 @@ import pytest
 
 import gpudep
 from bench import minerva
-from bench.timing import variables_for
+from bench.timing import one_core, variables_for
 from gpudep import MIC, MICe, TICe
 
 # n, alpha or cells, c, estimator, and about how many seconds minerva takes for a pair.
@@ -30,6 +30,7 @@ VARIANTS = {
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: "-".join(map(str, case[:4])))
 @pytest.mark.parametrize("variant", VARIANTS)
+@one_core()
 def test_one_core(case, variant, timed, record):
     n, budget, c, estimator, peer_cost = case
     scale, decimals = VARIANTS[variant]

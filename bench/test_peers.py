@@ -8,14 +8,22 @@ import pytest
 from scipy import stats
 
 import gpudep
-from bench.timing import least_seconds
+from bench.timing import least_seconds, one_core
 from gpudep.measures.fastmi import cpu as fastmi_cpu
+
+
+def fastkde_grid_only(x, y):
+    """The density of the ranks on its own grid, which is not yet an estimate."""
+    from fastkde import fastKDE
+
+    return fastKDE.pdf(stats.rankdata(x) / len(x), stats.rankdata(y) / len(y))
 
 
 def fastkde_on_ranks(x, y):
     from fastkde import fastKDE
 
-    return fastKDE.pdf(stats.rankdata(x) / len(x), stats.rankdata(y) / len(y))
+    density = fastKDE.pdf_at_points(stats.rankdata(x) / len(x), stats.rankdata(y) / len(y))
+    return np.log(np.maximum(density, 1e-12)).mean()
 
 
 def scikit_learn(x, y):
@@ -32,6 +40,7 @@ def dcor_package(x, y):
 
 PEERS = [
     ("fastmi", fastkde_on_ranks, 2),
+    ("fastmi", fastkde_grid_only, 2),
     ("fastmi", scikit_learn, 8),
     ("dcor", dcor_package, 20),
     ("kendall", stats.kendalltau, 20),
@@ -46,6 +55,7 @@ PEERS = [
 @pytest.mark.parametrize(
     ("measure", "peer", "variables"), PEERS, ids=lambda given: getattr(given, "__name__", given)
 )
+@one_core()
 def test_beside_its_peer(measure, peer, variables, timed, record):
     data = np.random.default_rng(0).random((1000, 200))
     pairs = list(itertools.combinations(data.T[:variables].copy(), 2))
@@ -64,7 +74,7 @@ def test_beside_its_peer(measure, peer, variables, timed, record):
 
 
 @pytest.mark.parametrize("n", [32, 64, 128, 256, 512, 1024, 2048])
-@pytest.mark.parametrize("noise", [100, 0.9, 0.15], ids=["window 7", "window 15", "window 47"])
+@pytest.mark.parametrize("noise", [100, 0.5, 0.15], ids=["window 7", "window 15", "window 47"])
 def test_fastmi_direct_or_gridded(noise, n, monkeypatch, timed, record):
     random = np.random.default_rng(0)
     data = random.normal(size=(n, 1)) + noise * random.normal(size=(n, 30))

@@ -47,7 +47,7 @@ def test_against_n(measure, n, gaps, timed, record):
     )
 
 
-@pytest.mark.parametrize("variables", [1000, 3163, 5000, 7072, 10_000])
+@pytest.mark.parametrize("variables", [1000, 3163, 7072, 10_000])
 def test_a_wide_screen(variables, timed, record, tmp_path):
     random = np.random.default_rng(0)
     data = random.normal(size=(40, variables))

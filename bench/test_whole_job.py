@@ -8,7 +8,7 @@ import pytest
 
 import gpudep
 from bench import minerva
-from bench.timing import least_seconds, measured, variables_for
+from bench.timing import least_seconds, measured, one_core, variables_for
 from tests.support import external
 
 SHAPES = [
@@ -27,12 +27,14 @@ def noise(n, pairs):
 @pytest.mark.parametrize(("measure", "n", "pairs"), SHAPES)
 def test_two_threads(measure, n, pairs, timed, record):
     data = noise(n, pairs)
-    one = least_seconds(lambda: gpudep.pairwise(data, measure, backend="cpu", threads=1))
+    with one_core():
+        one = least_seconds(lambda: gpudep.pairwise(data, measure, backend="cpu", threads=1))
     two, _ = timed(lambda: gpudep.pairwise(data, measure, backend="cpu", threads=2))
     record("two threads", measure=measure, n=n, one_s=one, two_s=two, speed_up=one / two)
 
 
 @pytest.mark.parametrize(("measure", "n", "pairs"), SHAPES)
+@one_core()
 def test_a_permutation(measure, n, pairs, timed, record):
     data, run = noise(n, pairs // 2), {"backend": "cpu", "threads": 1}
     count = math.comb(data.shape[1], 2)

@@ -1,10 +1,12 @@
 """Timing outside the benchmark fixture: peers, and whole commands."""
 
 import math
+import os
 import subprocess
 import sys
 import time
 import timeit
+from contextlib import contextmanager
 
 from tests.support import command
 
@@ -20,6 +22,17 @@ def least_seconds(call, rounds=5):
     """After one call to warm up."""
     call()
     return min(timeit.repeat(call, number=1, repeat=rounds))
+
+
+@contextmanager
+def one_core():
+    """Otherwise the calling thread would build the result on a second core."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def variables_for(pairs):

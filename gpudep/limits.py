@@ -9,6 +9,15 @@ MAX_CLUMP_FACTOR = 1_000_000
 MAX_PERMUTATIONS = 10_000_000_000
 
 
+def require_size(samples: int, variables: int) -> None:
+    for count, most, what, remedy in (
+        (samples, MAX_SAMPLES, "samples", "score a random subset of the rows"),
+        (variables, MAX_VARIABLES, "variables", "screen it in parts with other (--other)"),
+    ):
+        if count > most:
+            raise InputError(f"the table has {count:,} {what} and the limit is {most:,}; {remedy}")
+
+
 def free_memory() -> int:
     """Bytes that this process can still take, within any cap of its own or of its container."""
     import psutil

@@ -1,4 +1,5 @@
 import io
+import json
 import os
 import pty
 import signal
@@ -126,3 +127,21 @@ def test_a_closed_pipe_is_no_error(tmp_path):
         assert process.stdout.readline() == b"x,y,n,mice\n"
         process.stdout.close()
         assert b"Error" not in process.stderr.read()
+
+
+def test_selftest_passes_and_can_fail(monkeypatch):
+    shown = invoke("selftest").stdout
+    assert "ok     cpu   mine" in shown and " 0 failed" in shown
+    monkeypatch.setattr("gpudep.measures.midi.definition.directed", lambda *_: 0.5)
+    assert "FAILED numpy midi" in invoke("selftest", code=1).stdout
+
+
+def test_bench(tmp_path):
+    outputs = ["--json", tmp_path / "b.json", "--plot", tmp_path / "b.png"]
+    assert (
+        "pairs/s"
+        in invoke("bench", "-m", "tice", "--samples", 60, "--seconds", 0.3, *outputs).stdout
+    )
+    stored = json.loads((tmp_path / "b.json").read_text())
+    assert [row["backend"] for row in stored["results"]][:2] == ["numpy", "cpu"]
+    assert 0 < stored["results"][1]["difference"] < 1e-6 and "processor" in stored["machine"]

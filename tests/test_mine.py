@@ -1,4 +1,5 @@
 import math
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from tests.support import (
     external,
     reference_cases,
     related_table,
+    scores_and_draws,
 )
 
 CASES = reference_cases("mine")
@@ -108,3 +110,12 @@ def test_long_sorted_and_two_valued_columns():
     assert gpudep.score(line, line) == pytest.approx(1, abs=1e-9)
     assert gpudep.score(line % 2, line % 2) == pytest.approx(1, abs=1e-9)
     assert gpudep.score(line, line % 2, "tice") < 1e-3
+
+
+@settings(max_examples=60)
+@given(awkward_tables(48), GRIDS)
+def test_lanes_give_the_bits_of_the_general_kernel(table, grid):
+    measures = [TICe(**grid), MICe(**grid, symmetric=True), GMIC(**grid)]
+    in_lanes = scores_and_draws(table, measures, "cpu", draws=7)
+    with mock.patch("gpudep.measures.mine.cpu_lanes.MOST_ROWS", 0):
+        np.testing.assert_array_equal(in_lanes, scores_and_draws(table, measures, "cpu", draws=7))

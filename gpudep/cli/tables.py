@@ -146,7 +146,11 @@ def explain(
         plotting.save(found.plot(), output)
 
 
-def demo(seed: Seed = 0, backend: BackendName = "auto") -> None:
+def demo(
+    seed: Seed = 0,
+    backend: BackendName = "auto",
+    save: Annotated[Path | None, option(help="Also write the table itself.", metavar="OUT")] = None,
+) -> None:
     """Screen a made-up table that hides a few shapes among noise."""
     from gpudep.data.demo import SHAPES, demo_table
     from gpudep.inference.permutation import checked_seed
@@ -154,6 +158,8 @@ def demo(seed: Seed = 0, backend: BackendName = "auto") -> None:
     from gpudep.results.rows import Rows
 
     began, table = time.perf_counter(), demo_table(checked_seed(seed))
+    if save := checked_output(save, []):
+        emit(Rows.of(table, {}), save)
     print(
         f"A table of {len(table)} samples and {table.shape[1]} variables hides {len(SHAPES)} "
         "related pairs among noise.\nMICe sees every shape, and Pearson's r only those that "

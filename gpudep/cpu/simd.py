@@ -290,18 +290,30 @@ def largest(_: Any, vector: Any) -> Any:
     return vector.dtype(vector), emit
 
 
-@intrinsic
-def total(_: Any, vector: Any) -> Any:
-    """The sum of a vector of floats, always in the same order."""
+def _folding(name: str, combine: Callable[..., Any]) -> Any:
+    """Combines the lanes of a vector of floats, always in the same order."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes = [builder.extract_element(arguments[0], _I32(i)) for i in range(vector.width)]
-        while len(lanes) > 1:
-            half = len(lanes) // 2
-            lanes = [builder.fadd(a, b) for a, b in zip(lanes[:half], lanes[half:], strict=True)]
-        return lanes[0]
+    def typed(_: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            rest = arguments[0]
+            while (half := rest.type.count // 2) > 0:
+                parts = [
+                    ir.Constant(ir.VectorType(_I32, half), list(range(at, at + half)))
+                    for at in (0, half)
+                ]
+                rest = combine(
+                    builder, *(builder.shuffle_vector(rest, rest, part) for part in parts)
+                )
+            return builder.extract_element(rest, _I32(0))
 
-    return vector.dtype(vector), emit
+        return vector.dtype(vector), emit
+
+    typed.__name__ = name
+    return intrinsic(typed)
+
+
+total = _folding("total", ir.IRBuilder.fadd)
+product = _folding("product", ir.IRBuilder.fmul)
 
 
 @intrinsic

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gpudep.errors import InputError
+from gpudep.limits import require_size
 from gpudep.text import listing
 
 EMPTY_ROWS = "gpudep empty rows"
@@ -187,6 +188,7 @@ def _split(data: Any, argument: str) -> tuple[int, list[Hashable], list[Any]]:
             f"{argument} must be a table with variables in columns and rows of equal length, "
             f"but has shape {data.shape}"
         )
+    require_size(*data.shape)
     return len(data), list(range(data.shape[1])), list(data.T)
 
 
@@ -211,6 +213,7 @@ def _split_mapping(data: Mapping, argument: str) -> tuple[int, list[Hashable], l
 def _sparse_columns(matrix: Any, argument: str) -> Columns:
     if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
         raise InputError(f"{argument} must be a 2-D matrix of real numbers")
+    require_size(*matrix.shape)
     matrix = matrix.tocsc(copy=not getattr(matrix, "has_canonical_format", False))
     matrix.sum_duplicates()
     rows, width = matrix.shape

@@ -15,8 +15,7 @@ from gpudep.data.variables import (
     unpack_bits,
     words_for,
 )
-from gpudep.errors import InputError
-from gpudep.limits import MAX_SAMPLES, MAX_VARIABLES, require_memory
+from gpudep.limits import require_memory, require_size
 
 _CELLS_PER_SURVEY = 1 << 21
 _WORDS_PER_STEP = 1 << 18
@@ -37,12 +36,7 @@ class Table:
         rows: int,
         with_values: bool,
     ) -> None:
-        if rows > MAX_SAMPLES:
-            raise InputError(
-                f"the table has {rows:,} samples and the limit is {MAX_SAMPLES:,}; "
-                "score a random subset of the rows"
-            )
-        require_width(len(columns))
+        require_size(rows, len(columns))
         self.names = list(names)
         self.rows = rows
         self.with_values = with_values
@@ -126,11 +120,3 @@ class Table:
         self.has_gaps = bool(gappy.any())
         self._present = np.concatenate(patterns)
         self._pattern = np.cumsum(gappy) * gappy
-
-
-def require_width(variables: int) -> None:
-    if variables > MAX_VARIABLES:
-        raise InputError(
-            f"the table has {variables:,} variables and the limit is {MAX_VARIABLES:,}; "
-            "screen it in parts with other= (--other)"
-        )

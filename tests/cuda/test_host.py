@@ -190,3 +190,11 @@ def test_info_and_selftest_in_a_process_of_their_own():
     assert done.returncode == 0, done.stdout + done.stderr
     assert "gpu 0 " in done.stdout and " free of " in done.stdout
     assert done.stdout.count("ok     cuda") == 6
+
+
+def test_bench_gives_the_kernels_own_time():
+    from gpudep.diagnostics import benchmark
+
+    *_, row = benchmark.compare([gpudep.TICe()], [40], 0.3, None)
+    assert row["backend"] == "cuda" and row["difference"] < 1e-6
+    assert row["kernel_pairs_per_second"] > row["pairs_per_second"]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpudep.cpu import simd
 from gpudep.cpu.base import CpuKernel
 from gpudep.cpu.jit import helper, kernel
 from gpudep.cpu.sample import before_first, count_runs, next_sample
@@ -14,7 +15,7 @@ from gpudep.measures.fastmi import gridding
 from gpudep.measures.fastmi.cpu_ranks import fill_scores, match_ranks
 from gpudep.measures.fastmi.gridding import GRIDS, SMALLEST_GRID_UP_TO, TAPS, WINDOWS
 
-DIRECT_UP_TO = (150, 150, 150)
+DIRECT_UP_TO = (128, 128, 256)
 """For each window, the largest n at which the direct sum beat gridding in bench/."""
 
 _CELL = 0.5 / (2 * math.pi)
@@ -49,11 +50,11 @@ class Kernel(CpuKernel):
 def _mean_log(density: Any, n: int, floor: float) -> float:
     # Densities lie between 1e-10 and 1e3, so 16 of them multiply safely, and share one logarithm.
     total = 0.0
-    for first in range(0, n, 16):
-        product = 1.0
-        for at in range(first, min(first + 16, n)):
-            product *= max(density[at], floor)
-        total += math.log(product)
+    whole = n & -16
+    for first in range(0, whole, 16):
+        total += math.log(simd.product(simd.maximum(simd.load(density, first, 16), floor)))
+    for at in range(whole, n):
+        total += math.log(max(density[at], floor))
     return total / n
 
 

@@ -150,21 +150,32 @@ def grid_forward(
 ) -> None:
     (cells, weights), (unblur, twiddles) = spreads, tables
     # The points cover only the middle of the grid, and only `size` rows of the first pass matter.
-    first, stop, size, stride = cells[0], cells[n - 1] + TAPS, extent + 1, grid + TAPS
+    first, stop, size, stride = cells[0] & -_WIDTH, cells[n - 1] + TAPS, extent + 1, grid + TAPS
     wide, narrow = _cleared(planes, 0, grid * stride), _cleared(planes, 1, grid * size)
-    for at in range(n):
-        across = load(weights, matched[at] * TAPS, TAPS)
-        corner = advance(wide[0], cells[at] * stride + cells[matched[at]])
-        for tap in range(TAPS):
-            share = multiply(across, weights[at * TAPS + tap])
-            store(corner, tap * stride, add(load(corner, tap * stride, TAPS), share))
+    # Rows are y and columns x. Points come in x's order, so those of one cell add up in a slab of
+    # whole vectors, where a load can take over the store before it.
+    slab, at = wide[1], 0
+    while at < n:
+        cell = cells[at]
+        while at < n and cells[at] == cell:
+            across, other = load(weights, at * TAPS, TAPS), matched[at]
+            top, down = advance(slab, cells[other] * TAPS), advance(weights, other * TAPS)
+            for tap in range(TAPS):
+                store(
+                    top, tap * TAPS, add(load(top, tap * TAPS, TAPS), multiply(across, down[tap]))
+                )
+            at += 1
+        for row in range(first, stop):
+            own, place = load(slab, row * TAPS, TAPS), row * stride + cell
+            store(wide[0], place, add(load(wide[0], place, TAPS), own))
+            store(slab, row * TAPS, simd.fill(own, 0.0))
     _fft_columns(wide, grid, stride, first, stop, 1.0, twiddles)
     for k in range(size):
         row = _reversed(k, grid) * stride
         for column in range(first, stop):
             narrow[0][column * size + k] = wide[0][row + column]
             narrow[1][column * size + k] = wide[1][row + column]
-    _fft_columns(narrow, grid, size, np.int32(0), size, 1.0, twiddles)
+    _fft_columns(narrow, grid, size, np.int64(0), size, 1.0, twiddles)
     for m in range(-extent, size):
         row = _reversed(m, grid) * size
         for k in range(size):
@@ -186,7 +197,7 @@ def grid_inverse(
     density: Any,
 ) -> None:
     (cells, weights), (unblur, twiddles) = spreads, tables
-    first, stop, size, stride = cells[0], cells[n - 1] + TAPS, extent + 1, grid + TAPS
+    first, stop, size, stride = cells[0] & -_WIDTH, cells[n - 1] + TAPS, extent + 1, grid + TAPS
     wide, narrow = _cleared(planes, 0, grid * stride), _cleared(planes, 1, grid * size)
     for m in range(-extent, size):
         row = (m & (grid - 1)) * size
@@ -194,7 +205,7 @@ def grid_inverse(
             scale = unblur[k] * unblur[abs(m)]
             narrow[0][row + k] = spectrum[0, k, extent + m] * scale
             narrow[1][row + k] = spectrum[1, k, extent + m] * scale
-    _fft_columns(narrow, grid, size, np.int32(0), size, -1.0, twiddles)
+    _fft_columns(narrow, grid, size, np.int64(0), size, -1.0, twiddles)
     for column in range(first, stop):
         row = _reversed(column, grid) * size
         for k in range(size):
@@ -207,8 +218,9 @@ def grid_inverse(
         for column in range(first, stop):
             field[row * stride + column] = wide[0][source + column]
     for at in range(n):
-        corner = advance(field, cells[at] * stride + cells[matched[at]])
-        mixed = multiply(load(corner, 0, TAPS), weights[at * TAPS])
+        corner = advance(field, cells[matched[at]] * stride + cells[at])
+        down = advance(weights, matched[at] * TAPS)
+        mixed = multiply(load(corner, 0, TAPS), down[0])
         for tap in range(1, TAPS):
-            mixed = add(mixed, multiply(load(corner, tap * stride, TAPS), weights[at * TAPS + tap]))
-        density[at] = simd.total(multiply(mixed, load(weights, matched[at] * TAPS, TAPS)))
+            mixed = add(mixed, multiply(load(corner, tap * stride, TAPS), down[tap]))
+        density[at] = simd.total(multiply(mixed, load(weights, at * TAPS, TAPS)))

@@ -132,7 +132,7 @@ def _axis_pass(
             widest -= 1
     deepest = min(widest, p) - 1
     if deepest > 1:
-        w = advance(layers, (deepest + 1) * stride)
+        w = advance(layers, ((deepest + 1) * stride + LANES - 1) & -LANES)
         splits.fill_layers(f, counts, stride, q, p, deepest, layers, w)
     gain = 0
     for k in range(2, widest + 1):

@@ -10,8 +10,6 @@ from gpudep.cpu import simd
 from gpudep.cpu.jit import helper, inlined
 from gpudep.cpu.simd import LANES, add, advance, load, maximum, narrow, store
 
-_TWO_VECTORS = 2 * LANES
-
 
 @inlined
 def score_edges(f: Any, counts: Any, stride: int, q: int, p: int, prefix: Any, suffix: Any) -> None:
@@ -57,27 +55,47 @@ def information_bound(f: Any, counts: Any, stride: int, q: int, p: int) -> int:
 
 
 @inlined
-def _add_label(f: Any, row: Any, first: int, lefts: int, w: Any) -> None:
-    """Add f(row[t] - row[s]) to w[s], for the vector of right ends t at `first`."""
+def _window(window: Any, offsets: Any, vectors: int) -> Any:
+    """window[offsets], for offsets that lie within this many vectors."""
+    found = simd.permute(load(window, 0, LANES), offsets)
+    for part in range(1, vectors):
+        further = simd.permute(load(window, part * LANES, LANES), offsets)
+        found = simd.where_below(offsets, part * LANES, found, further)
+    return found
+
+
+@inlined
+def _feed(w: Any, s: int, found: Any, is_total: bool) -> None:
+    """The totals begin each W, with a minus sign, and the labels add to it."""
+    if is_total:
+        store(w, s * LANES, simd.multiply(found, -1))
+    else:
+        store(w, s * LANES, add(load(w, s * LANES, LANES), found))
+
+
+@inlined
+def _feed_row(f: Any, row: Any, first: int, lefts: int, w: Any, is_total: bool) -> None:
+    """Feed f(row[t] - row[s]) to w[s], for the vector of right ends t at `first`."""
     origin = advance(f, row[first])
     offsets = simd.subtract(load(row, first, LANES), row[first])
     span = row[first + LANES - 1] - row[first]
     # Nearby right ends have nearby counts: load that window of f and rearrange it.
-    if simd.permutes_quickly(f) and span < LANES:
-        for s in range(1, lefts):
-            found = simd.permute(load(origin, -row[s], LANES), offsets)
-            store(w, s * LANES, add(load(w, s * LANES, LANES), found))
-    elif simd.permutes_quickly(f) and span < _TWO_VECTORS:
-        for s in range(1, lefts):
-            near = simd.permute(load(origin, -row[s], LANES), offsets)
-            far = simd.permute(load(origin, LANES - row[s], LANES), offsets)
-            found = simd.where_below(offsets, LANES, near, far)
-            store(w, s * LANES, add(load(w, s * LANES, LANES), found))
-    else:
+    if not simd.permutes_quickly(f) or span >= 4 * LANES:
         rights = simd.load_indices(row, first, LANES)
         for s in range(1, lefts):
-            found = simd.gather(advance(f, -row[s]), rights, 1)
-            store(w, s * LANES, add(load(w, s * LANES, LANES), found))
+            _feed(w, s, simd.gather(advance(f, -row[s]), rights, 1), is_total)
+    elif span < LANES:
+        for s in range(1, lefts):
+            _feed(w, s, _window(advance(origin, -row[s]), offsets, 1), is_total)
+    elif span < 2 * LANES:
+        for s in range(1, lefts):
+            _feed(w, s, _window(advance(origin, -row[s]), offsets, 2), is_total)
+    elif span < 3 * LANES:
+        for s in range(1, lefts):
+            _feed(w, s, _window(advance(origin, -row[s]), offsets, 3), is_total)
+    else:
+        for s in range(1, lefts):
+            _feed(w, s, _window(advance(origin, -row[s]), offsets, 4), is_total)
 
 
 @helper
@@ -89,12 +107,9 @@ def fill_layers(
     # The vector that is not full comes first, where a right end has the fewest left ends.
     for stop in range((p - 3) % LANES + 3, p + 1, LANES):
         first, lefts = max(stop - LANES, 2), stop - 1
-        rights = simd.load_indices(totals, first, LANES)
-        for s in range(1, lefts):
-            found = simd.gather(advance(f, -totals[s]), rights, 1)
-            store(w, s * LANES, simd.subtract(simd.fill(found, 0), found))
+        _feed_row(f, totals, first, lefts, w, True)
         for label in range(q):
-            _add_label(f, advance(counts, label * stride), first, lefts, w)
+            _feed_row(f, advance(counts, label * stride), first, lefts, w, False)
         for k in range(2, deepest + 1):
             previous = advance(layers, (k - 1) * stride)
             best = load(previous, first, LANES)

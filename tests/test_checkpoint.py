@@ -1,0 +1,142 @@
+import os
+import random
+import resource
+import shutil
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gpudep
+from gpudep import InputError
+from gpudep.engine.checkpoint import Checkpoint
+from gpudep.engine.workers import Threads
+from tests.support import DATA, command, independent_table, related_table, run
+
+TABLE = pd.concat([related_table(60), independent_table(60, 4, seed=1)], axis=1)
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The size of every batch that is really scored."""
+    sizes, score = [], Threads.score
+    monkeypatch.setattr(
+        Threads, "score", lambda *given: sizes.append(len(given[2])) or score(*given)
+    )
+    return sizes
+
+
+@pytest.fixture(scope="module")
+def long_run(tmp_path_factory):
+    """The arguments of a screen that takes a few seconds, and the bytes of its result."""
+    folder = tmp_path_factory.mktemp("long")
+    data = np.random.default_rng(0).random((100, 1500))
+    data[:, :200] += data[:, :1]
+    np.save(folder / "wide.npy", data)
+    arguments = ["screen", folder / "wide.npy", "--threads", 1]
+    run(*arguments, "-o", folder / "whole.parquet")
+    return arguments, (folder / "whole.parquet").read_bytes()
+
+
+def size_of(journal):
+    return journal.stat().st_size if journal.exists() else 0
+
+
+def stop_after_growth(arguments, journal, growth, how):
+    wanted = size_of(journal) + growth
+    with subprocess.Popen(command(*arguments), stderr=subprocess.PIPE, text=True) as process:
+        while size_of(journal) < wanted:
+            assert process.poll() is None, "the run ended before it could be stopped"
+            time.sleep(0.002)
+        process.send_signal(how)
+        return process.communicate()[1], process.returncode
+
+
+def test_killed_again_and_again_it_ends_the_same(long_run, tmp_path):
+    arguments = [*long_run[0], "--checkpoint", tmp_path / "saved", "-o", tmp_path / "out.parquet"]
+    journal, chance, finished = tmp_path / "saved" / "journal.bin", random.Random(0), b""
+    for _ in range(5):
+        stop_after_growth(arguments, journal, chance.randrange(300_000, 1_500_000), signal.SIGKILL)
+        assert os.listdir(tmp_path) == ["saved"]
+        # All but the last record, which may be torn, was kept and not done again.
+        assert journal.read_bytes().startswith(finished)
+        finished = journal.read_bytes()[:-500_000]
+    run(*arguments)
+    assert (tmp_path / "out.parquet").read_bytes() == long_run[1]
+
+
+def test_ctrl_c_and_a_full_disk_lose_nothing(long_run, tmp_path):
+    arguments = [*long_run[0], "--checkpoint", tmp_path / "saved", "-o", tmp_path / "out.parquet"]
+    journal = tmp_path / "saved" / "journal.bin"
+    said, code = stop_after_growth([*arguments, "--no-progress"], journal, 1_000_000, signal.SIGINT)
+    assert (said, code) == ("interrupted; run the same command to resume\n", 130)
+    finished = journal.read_bytes()
+
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (6_000_000, 6_000_000))
+
+    said = run(*arguments, "--no-progress", code=1, preexec_fn=small_disk).stderr
+    assert said.count("\n") == 1 and "the disk is full" in said and "resume" in said
+    assert journal.read_bytes().startswith(finished) and size_of(journal) == 6_000_000
+    assert os.listdir(tmp_path) == ["saved"]
+    run(*arguments)
+    assert (tmp_path / "out.parquet").read_bytes() == long_run[1]
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.parquet", "out.xlsx"])
+def test_a_full_disk_leaves_no_part_of_the_output(long_run, tmp_path, name):
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+
+    arguments = ["pairwise", long_run[0][1], "-m", "pearson", "--top", 9000, "-o", tmp_path / name]
+    said = run(*arguments, "--no-progress", code=1, preexec_fn=small_disk).stderr
+    assert said.count("\n") == 1 and "the disk is full" in said
+    assert os.listdir(tmp_path) == []
+
+
+@pytest.mark.parametrize("damage", ["none", "cut", "flipped bit"])
+def test_only_what_is_missing_is_computed(tmp_path, computed, damage):
+    expected = gpudep.screen(TABLE, checkpoint=tmp_path, memory="1MB")
+    whole, journal = sum(computed), bytearray((tmp_path / "journal.bin").read_bytes())
+    computed.clear()
+    if damage == "cut":
+        del journal[len(journal) * 3 // 4 :]
+    elif damage == "flipped bit":
+        journal[len(journal) * 3 // 4] ^= 1
+    (tmp_path / "journal.bin").write_bytes(journal)
+    again = gpudep.screen(TABLE, checkpoint=tmp_path, threads=3)
+    assert again.table.equals(expected.table) and again.info == expected.info
+    assert sum(computed) == 0 if damage == "none" else 0.2 * whole < sum(computed) < 0.3 * whole
+
+
+def test_another_run_is_refused_with_the_reason(tmp_path):
+    gpudep.pairwise(TABLE, checkpoint=tmp_path)
+    kept = (tmp_path / "journal.bin").read_bytes()
+    for call, reason in (
+        (lambda: gpudep.pairwise(TABLE, "mic", checkpoint=tmp_path), "measures"),
+        (lambda: gpudep.pairwise(TABLE[1:], checkpoint=tmp_path), "other data"),
+        (lambda: gpudep.pairwise(TABLE.assign(t=-TABLE.t), checkpoint=tmp_path), "other data"),
+        (lambda: gpudep.screen(TABLE, checkpoint=tmp_path), "command"),
+    ):
+        with pytest.raises(InputError, match=reason):
+            call()
+    assert (tmp_path / "journal.bin").read_bytes() == kept
+    holder = Checkpoint(tmp_path / "held", "", {})
+    with pytest.raises(InputError, match="in use by another run"):
+        gpudep.pairwise(TABLE, checkpoint=tmp_path / "held")
+    holder.close()
+    manifest = tmp_path / "checkpoint.json"
+    manifest.write_text(manifest.read_text().replace('"format": 1', '"format": 2'))
+    with pytest.raises(InputError, match="newer gpudep"):
+        gpudep.pairwise(TABLE, checkpoint=tmp_path)
+
+
+def test_format_1_resumes_whole(tmp_path, computed):
+    folder = shutil.copytree(DATA / "format1" / "checkpoint", tmp_path / "saved")
+    data = {"=a": range(12), "001": range(12), "c": [3, 1, 4, 1, 5, 9, 2, 6, 5, 3, 5, None]}
+    found = gpudep.screen(data, keep="all", permutations=99, checkpoint=folder)
+    assert computed == []
+    assert found.table.equals(gpudep.load(DATA / "format1" / "result.parquet").table)

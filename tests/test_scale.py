@@ -1,0 +1,159 @@
+"""Streaming, sparse tables, clusters and limits."""
+
+import os
+import resource
+import signal
+import subprocess
+import sys
+import threading
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from scipy import sparse
+
+import gpudep
+from gpudep.engine import cluster as gpudep_cluster
+from gpudep.engine import sinks
+from gpudep.results import files
+from tests.support import independent_table, invoke, related_table
+
+TABLE = pd.concat([related_table(80), independent_table(80, 12, seed=1)], axis=1)
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "csv"])
+def test_all_pairs_stream_to_a_file(tmp_path, monkeypatch, suffix):
+    TABLE.to_csv(tmp_path / "t.csv", index=False)
+    expected = gpudep.screen(TABLE, keep="all").table, gpudep.pairwise(TABLE).table
+    monkeypatch.setattr(files, "_BLOCK_ROWS", 100)
+    monkeypatch.setattr(sinks, "_SPOOL_IN_MEMORY", 1000)
+    for command, table in zip((["screen", "--all"], ["pairwise"]), expected, strict=True):
+        invoke(*command, tmp_path / "t.csv", "--memory", "200kB", "-o", tmp_path / f"r.{suffix}")
+        pd.testing.assert_frame_equal(
+            gpudep.load(tmp_path / f"r.{suffix}").table, table, check_exact=True
+        )
+
+
+def peak_of(call):
+    tracemalloc.start()
+    try:
+        return call(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_sparse_table_is_never_dense_as_a_whole():
+    matrix = sparse.random_array((20_000, 2000), density=0.002, rng=0).tocsc()
+    target, measures = matrix[:, [7]].toarray(), ["tice", "pearson"]
+    gpudep.pairwise(matrix[:, :3], measures, other=target)
+    found, peak = peak_of(lambda: gpudep.pairwise(matrix, measures, other=target, memory="40MB"))
+    assert peak < 8 * 20_000 * 2000 / 4
+    expected = gpudep.pairwise(matrix[:, :50].toarray(), measures, other=target).table
+    pd.testing.assert_frame_equal(found.table.head(50), expected)
+
+
+def test_a_sparse_screen_in_small_tiles_equals_the_dense_one():
+    data = TABLE.to_numpy()[:, :20]
+    expected = gpudep.screen(data, keep="all", permutations=200).table
+    found = gpudep.screen(
+        sparse.csr_array(data), keep="all", permutations=200, memory="100kB"
+    ).table
+    pd.testing.assert_frame_equal(found, expected, check_exact=True)
+
+
+def test_one_pair_of_a_million_samples():
+    x = np.random.default_rng(0).random(1_000_000)
+    assert gpudep.score(x, np.cos(20 * x)) == pytest.approx(1, abs=0.01)
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def test_a_cluster_gives_the_same_table(client, tmp_path):
+    expected = gpudep.screen(TABLE)
+    found = gpudep.screen(TABLE, client=client)
+    assert found.table.equals(expected.table) and found.info == expected.info
+    TABLE.to_csv(tmp_path / "t.csv", index=False)
+    on_cluster = invoke("pairwise", tmp_path / "t.csv", "--cluster", client.scheduler.address)
+    assert on_cluster.stdout == invoke("pairwise", tmp_path / "t.csv").stdout
+    plugins = client.run(lambda dask_worker: list(dask_worker.plugins))
+    assert not [name for names in plugins.values() for name in names if "gpudep" in name]
+
+
+def test_a_worker_is_killed_mid_run(client, monkeypatch):
+    expected = gpudep.screen(TABLE, keep="all").table
+    victim, submit, submitted = (
+        next(iter(client.run(os.getpid).values())),
+        gpudep_cluster.Cluster.submit,
+        [],
+    )
+
+    def submit_and_kill(*arguments):
+        submitted.append(submit(*arguments))
+        if len(submitted) == 30:
+            threading.Timer(0.01, os.kill, (victim, signal.SIGKILL)).start()
+        return submitted[-1]
+
+    monkeypatch.setattr(gpudep_cluster.Cluster, "submit", submit_and_kill)
+    found = gpudep.screen(TABLE, keep="all", client=client, memory="5MB").table
+    assert len(submitted) > 60 and victim not in client.run(os.getpid, on_error="ignore").values()
+    assert found.equals(expected)
+
+
+def under_caps(code):
+    """The code's last line of output, or its InputError, within 4 GB and a minute of CPU."""
+
+    def caps():
+        resource.setrlimit(resource.RLIMIT_AS, (4 << 30, 4 << 30))
+        resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
+
+    script = (
+        "import gpudep, numpy as np; from scipy import sparse\n"
+        "table = lambda *shape: np.random.default_rng(0).random(shape)\n"
+        f"try: print({code})\nexcept gpudep.InputError as error: print(error)"
+    )
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "2"}
+    done = subprocess.run(
+        [sys.executable, "-c", script],
+        capture_output=True,
+        text=True,
+        preexec_fn=caps,
+        env=environment,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize(
+    ("code", "answer"),
+    [
+        ("gpudep.pairwise(np.zeros((50_000_001, 2), 'i1'))", "limit is 50,000,000"),
+        ("gpudep.pairwise(sparse.csc_array((4, 5_000_001)))", "limit is 5,000,000"),
+        ("gpudep.pairwise(np.zeros((4, 5_000_001), 'i1'))", "limit is 5,000,000"),
+        ("gpudep.score(*table(2, 30_000), 'mic:alpha=1')", "limit is 20,000; lower alpha"),
+        ("gpudep.score(*table(2, 20_000), 'mice:alpha=1,c=0.01') < 1", "True"),
+        ("gpudep.screen(table(9, 2), permutations=10**10 + 1)", "at most 10,000,000,000"),
+        (
+            "gpudep.screen(table(9, 2), permutations=10**10, null='pair').info['draws'] < 10**6",
+            "True",
+        ),
+        ("gpudep.permutation_test(*table(2, 9), permutations=10**9)", "lower permutations"),
+        ("gpudep.pairwise(table(9, 30_000))", "top (--top)"),
+        ("gpudep.screen(table(9, 30_000), keep='all')", "top (--top)"),
+        ("gpudep.screen(table(9, 30_000), null='pair')", "null='auto'"),
+        ("gpudep.screen(table(4, 5_000_000 // 5), top=9)", "scratch space"),
+    ],
+)
+def test_each_limit_under_caps(code, answer):
+    assert answer in under_caps(code)
