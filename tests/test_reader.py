@@ -240,3 +240,10 @@ def test_an_empty_row_keeps_two_files_in_step(tmp_path):
     done = invoke("pairwise", tmp_path / "x.csv", "--other", tmp_path / "y.csv", "-m", "spearman")
     first = pd.read_csv(io.StringIO(done.stdout)).iloc[0]
     assert (first.n, first.spearman) == (10, pytest.approx(1))
+
+
+def test_a_row_of_totals_is_no_sample(tmp_path):
+    text = "site,day,dose\nOslo,5 Mar 2024,1\nRome,15-Jan-2024,2\nTotal,,3\n"
+    frame = read(tmp_path, text)
+    assert frame.dose.tolist() == [1, 2] and frame.day[1] == pd.Timestamp(2024, 1, 15)
+    assert len(read(tmp_path, text.replace("Oslo", "Total"))) == 3

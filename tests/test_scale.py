@@ -65,7 +65,9 @@ def test_a_sparse_screen_in_small_tiles_equals_the_dense_one():
 
 def test_one_pair_of_a_million_samples():
     x = np.random.default_rng(0).random(1_000_000)
-    assert gpudep.score(x, np.cos(20 * x)) == pytest.approx(1, abs=0.01)
+    assert gpudep.score(x, x**3) == pytest.approx(1)
+    y = np.cos(20 * x)
+    assert gpudep.score(x, y, "tice") == pytest.approx(gpudep.score(x, y, "tice", backend="numpy"))
 
 
 @pytest.fixture(scope="module")
@@ -152,7 +154,7 @@ def under_caps(code):
         ("gpudep.pairwise(table(9, 30_000))", "top (--top)"),
         ("gpudep.screen(table(9, 30_000), keep='all')", "top (--top)"),
         ("gpudep.screen(table(9, 30_000), null='pair')", "null='auto'"),
-        ("gpudep.screen(table(4, 5_000_000 // 5), top=9)", "scratch space"),
+        ("gpudep.screen(table(4, 1_000_000), top=9)", "scratch space"),
     ],
 )
 def test_each_limit_under_caps(code, answer):

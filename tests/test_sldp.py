@@ -68,7 +68,7 @@ def test_simulation(rf, enrichment):
     z = (np.sqrt(n) * ld @ beta.reshape(100, 30, -1) + noise).reshape(m, -1)
     result = sldp.from_arrays(ld, z, n, v, flips=999)
     table = result.table
-    assert set(result.info["jackknife_blocks"].values()) == {100}
+    assert set(result.info["jackknife_blocks"].values()) == {v.reshape(100, 30).any(axis=1).sum()}
     assert 0.9 < table["se(mu)"].mean() / table.mu.std() < 1.1
     if rf:
         assert table.rf.mean() == pytest.approx(rf, abs=0.005)

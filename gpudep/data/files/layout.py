@@ -1,5 +1,6 @@
 """From cells to a frame: which are labels, which are names, and which are left out."""
 
+import re
 from collections.abc import Hashable
 
 import numpy as np
@@ -16,6 +17,8 @@ from gpudep.errors import InputError
 from gpudep.notes import note
 from gpudep.text import listing
 
+_SUMMARY = re.compile(r"(?i)((grand )?totals?|sum|mean|average|median):?")
+
 
 def frame_from_cells(cells: Cells, settings: ReadSettings) -> pd.DataFrame:
     text = pc.utf8_trim(cells.text, " \t\n\u00a0\u200b\ufeff\u3000")
@@ -27,6 +30,19 @@ def frame_from_cells(cells: Cells, settings: ReadSettings) -> pd.DataFrame:
         columns = list(range(columns[0], columns[-1] + 1))
     if not len(rows):
         raise InputError("it has no rows")
+
+    while len(rows) > 1 and settings.variables == "columns":
+        label = text[columns[0] * cells.rows + rows[-1]].as_py()
+        # A word that other rows have too is a level of that column.
+        if (
+            not _SUMMARY.fullmatch(label)
+            or text.take(columns[0] * cells.rows + rows).to_pylist().count(label) > 1
+        ):
+            break
+        note(
+            f"line {cells.line_of(rows[-1])} is a summary ({label!r}), and was not read as a sample"
+        )
+        rows = rows[:-1]
 
     def column(at: int) -> list[str]:
         return text.take(at * cells.rows + rows).to_pylist()
@@ -60,8 +76,8 @@ def frame_from_cells(cells: Cells, settings: ReadSettings) -> pd.DataFrame:
     frame = pd.DataFrame(dict(zip(names, values.columns(), strict=True)))
     if labels is not None:
         frame.index = pd.Index(labels)
-    if not in_rows and len(rows) < cells.rows:
-        frame.attrs[EMPTY_ROWS] = np.flatnonzero(~filled.any(axis=0)).tolist()
+    if not in_rows and (empty := np.flatnonzero(~filled.any(axis=0)).tolist()):
+        frame.attrs[EMPTY_ROWS] = empty
     return frame
 
 

@@ -14,6 +14,7 @@ from gpudep.errors import InputError
 from gpudep.notes import note
 
 _DATE = r"\d{1,2}([/.-])\d{1,2}\1(\d{4}|\d\d)( \d{1,2}:\d\d(:\d\d)?( ?[AaPp][Mm])?)?"
+_NAMED_MONTH = r"\d\d?[ -][A-Za-z]{3,9}[ -]\d{4}|[A-Za-z]{3,9} \d\d?, \d{4}"
 _ISO_DATE = r"\d{4}([/-])\d\d?(\1\d\d?([ T]\d\d?:[\d:.]+ ?(Z|[+-][\d:]+)?)?)?"
 
 
@@ -141,6 +142,9 @@ class Values:
                 series.str.replace("/", "-"), format="ISO8601", errors="coerce", utc=True
             )
             return dates.dt.tz_localize(None) if dates.count() == len(present) else series
+        if present.str.fullmatch(_NAMED_MONTH).all():
+            dates = pd.to_datetime(series, format="mixed", dayfirst=True, errors="coerce")
+            return dates if dates.count() == len(present) else series
         if not present.str.fullmatch(_DATE).all():
             return series
         parts = present.str.extract(r"(\d+)\D(\d+)").astype(int)
