@@ -13,6 +13,8 @@ def test_the_wheel_runs_away_from_the_checkout_and_with_nowhere_to_cache(tmp_pat
     site = tmp_path / "site"
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(site)
+    shipped = {path.name for path in (site / "gpudep").rglob("*")}
+    assert {"reference.json", "report.html", *os.listdir(ROOT / "kernels")} <= shipped
     # A file where each cache folder would go stops root as well as a user.
     for folder in [path.parent for path in site.rglob("__init__.py")]:
         (folder / "__pycache__").touch()

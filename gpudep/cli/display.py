@@ -97,4 +97,4 @@ def _texts(columns: list[Any], line: Any) -> Iterator[str]:
         elif cell != cell:
             yield ""
         else:
-            yield f"{cell:.2g}" if name in ("p", "q") or 0 < abs(cell) < 1e-3 else f"{cell:.3f}"
+            yield f"{cell:.2g}" if name in ("p", "q", "variance") else f"{cell:.3f}"

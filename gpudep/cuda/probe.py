@@ -36,6 +36,7 @@ def cupy_version() -> str | None:
     return next((version for _, version in _cupy_packages()), None)
 
 
+@functools.cache
 def _cupy_packages() -> list[tuple[str, str]]:
     names = metadata.packages_distributions().get("cupy", []) if find_spec("cupy") else []
     return [(name, metadata.version(name)) for name in names]

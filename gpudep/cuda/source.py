@@ -11,9 +11,8 @@ OPTIONS = ("--std=c++17", "--fmad=false")
 
 _PACKAGE = Path(__file__).parent.parent
 # A checkout keeps the sources beside the package, and the wheel inside it.
-FOLDER = next(
-    (f for f in (_PACKAGE.parent / "kernels",) if (f / "sample.cuh").exists()), _PACKAGE / "kernels"
-)
+_IN_CHECKOUT = (_PACKAGE.parent / "kernels" / "sample.cuh").exists()
+FOLDER = (_PACKAGE.parent if _IN_CHECKOUT else _PACKAGE) / "kernels"
 
 _TYPES = {
     "signed char": np.int8,

@@ -95,9 +95,7 @@ def _rank_into(ranked: Variables, first: int, columns: list[Column]) -> None:
     part = Variables(*(array[span] for array in ranked.arrays))
     starts = np.zeros((len(columns), rows + 1), bool)
     left = np.ones(len(columns), bool)
-    floats = [
-        at for at, c in enumerate(columns) if c.missing is None and c.values.dtype == np.float64
-    ]
+    floats = [at for at, column in enumerate(columns) if _seems_continuous(column)]
     if floats:
         # Sorting many at once, and not stably, is far quicker. It is right where there are no ties.
         values = np.array([columns[at].values for at in floats])
@@ -118,6 +116,12 @@ def _rank_into(ranked: Variables, first: int, columns: list[Column]) -> None:
     part.starts[:] = pack_bits(starts, words_for(rows))
     positions = np.arange(rows, dtype=part.order.dtype)
     np.put_along_axis(part.position, part.order, positions[None], axis=1)
+
+
+def _seems_continuous(column: Column) -> bool:
+    head = column.values[:16].tolist()
+    plain = column.missing is None and column.values.dtype == np.float64
+    return plain and len(set(head)) == len(head)
 
 
 def _sort(column: Column) -> tuple[np.ndarray, np.ndarray]:
