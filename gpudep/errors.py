@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable
 from importlib import import_module
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 
 class InputError(ValueError):
@@ -21,7 +21,7 @@ class TooManyVariables(InputError):
 def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
         raise InputError(f"{name} must be a whole number, not {value!r}")
-    number: Any = math.floor(value)
+    number = int(cast(int, value))  # A NumPy integer would not go into JSON.
     if number < least:
         raise InputError(f"{name} must be at least {least}, not {value!r}")
     if most is not None and number > most:

@@ -37,7 +37,8 @@ struct Tables {
       const int first_equal = axes.q_edges[level], first_above = axes.q_edges[level + 1];
       Score in_band = 0, in_all = 0;
       for (int other = starts[b]; other < axes.p_edges[axes.p_level[at]]; other++) {
-        const int place = axes.p_partner[other], sign = (place < first_equal) - (place >= first_above);
+        const int place = axes.p_partner[other],
+                  sign = (place < first_equal) - (place >= first_above);
         in_all += sign;
         if ((place >= axes.split) == band) in_band += sign;
       }
@@ -82,7 +83,8 @@ struct Tables {
     FOR_EACH(owner, 3 * cells) {
       const int band = owner / cells, c = owner % cells;
       Score total = 0;
-      for (int b = c; b < cells; b++) row(band, b)[c] = total += row(band, b)[c] + within[band * cells + b];
+      for (int b = c; b < cells; b++)
+        row(band, b)[c] = total += row(band, b)[c] + within[band * cells + b];
     }
     Team::sync();
   }
@@ -167,10 +169,13 @@ struct Window {
 
   // The denominator of tau_KL.
   DEVICE double scale(const Axes& axes) const {
-    const i64 pairs = pairs_of(size), few = pairs_of(size / 50), untied = pairs - max(p_ties, q_ties);
+    const i64 pairs = pairs_of(size), few = pairs_of(size / 50),
+              untied = pairs - max(p_ties, q_ties);
     if (2 * min(p_levels, q_levels) >= size) return pairs;
-    if (p_ties <= few && q_ties) return untied + overlap_pairs(size, q_levels, shares_along_q(axes));
-    if (q_ties <= few && p_ties) return untied + overlap_pairs(size, p_levels, shares_along_p(axes));
+    if (p_ties <= few && q_ties)
+      return untied + overlap_pairs(size, q_levels, shares_along_q(axes));
+    if (q_ties <= few && p_ties)
+      return untied + overlap_pairs(size, p_levels, shares_along_p(axes));
     return sqrt((double)(pairs - p_ties) * (double)(pairs - q_ties));
   }
 };
@@ -232,8 +237,10 @@ KERNEL(JOB_PARAMETERS, int cells, double z, int tallied_levels) {
     const bool tied = Team::largest(longest) > 1;
     double best = 0;
     for (int swap = 0; swap < 2 && min(sample.x.runs, sample.y.runs) > 1; swap++) {
-      Axes axes = swap ? Axes{sample.y.partner, y_level, y_edges, sample.x.partner, x_level, x_edges, sample.x.runs}
-                       : Axes{sample.x.partner, x_level, x_edges, sample.y.partner, y_level, y_edges, sample.y.runs};
+      Axes axes = swap ? Axes{sample.y.partner, y_level, y_edges,      sample.x.partner,
+                              x_level,          x_edges, sample.x.runs}
+                       : Axes{sample.x.partner, x_level, x_edges,      sample.y.partner,
+                              y_level,          y_edges, sample.y.runs};
       axes.split = axes.q_edges[axes.q_level[n / 2 - 1] + 1];
       tables.fill(axes, n);
       FOR_EACH(scan, 3 * depth) {

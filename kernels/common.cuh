@@ -149,7 +149,8 @@ struct Arena {
 
   template <class T> DEVICE T* take(i64 items) {
     const i64 bytes = items * sizeof(T);
-    return (T*)(with_gap(bytes) <= near_left ? carve(near, near_left, bytes) : carve(far, far_left, bytes));
+    return (T*)(with_gap(bytes) <= near_left ? carve(near, near_left, bytes)
+                                             : carve(far, far_left, bytes));
   }
 
   // For what is rarely read, or must outlast a launch.
@@ -161,7 +162,8 @@ struct Arena {
   static DEVICE i64 with_gap(i64 bytes) { return (bytes + 8) & ~7ll; }
 
   static DEVICE void* carve(unsigned char*& next, i64& left, i64 bytes) {
-    if (with_gap(bytes) > left) __trap();  // The host miscounted. Better no number than a wrong one.
+    if (with_gap(bytes) > left)
+      __trap();  // The host miscounted. Better no number than a wrong one.
     ON_TAKE(next, bytes, with_gap(bytes));
     next += with_gap(bytes);
     left -= with_gap(bytes);

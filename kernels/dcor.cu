@@ -51,7 +51,8 @@ extern "C" __global__ void __launch_bounds__(256, 2) KERNEL(JOB_PARAMETERS) {
     const double covariance = Team::sum(total) + x_total * y_total / n / n;
     if (Team::rank() == 0) {
       const bool varies = x_variance > 0 && y_variance > 0;
-      out[pair] = varies ? sqrt(fmin(fmax(covariance / sqrt(x_variance * y_variance), 0.0), 1.0)) : 0;
+      out[pair] =
+          varies ? sqrt(fmin(fmax(covariance / sqrt(x_variance * y_variance), 0.0), 1.0)) : 0;
     }
   }
 }

@@ -14,9 +14,9 @@ struct Dominance {
         end(arena.take<Rank>(job.rows)), sequence(arena.take<Rank>(job.rows)),
         next(arena.take<Rank>(job.rows)), zeros(arena.take<Rank>(job.rows + 1)) {}
 
-  // Compares each point with those before its `end`, and calls visit(point, smaller, larger, weight)
-  // once a level. `weight` sums weights[key] over the smaller ones, where `weights` is given, and
-  // `sums` is its scratch. Keys lie below `keys`.
+  // Compares each point with those before its `end`, and calls visit(point, smaller, larger,
+  // weight) once a level. `weight` sums weights[key] over the smaller ones, where `weights` is
+  // given, and `sums` is its scratch. Keys lie below `keys`.
   template <class Visit>
   DEVICE void sweep(int n, int keys, const double* weights, double* sums, Visit visit) {
     FOR_EACH(at, n) {

@@ -166,7 +166,8 @@ DEVICE float filter(Complex* spectrum, int extent, int n, u32* bits) {
   u32 *passes = bits, *region = bits + words, *grown = bits + 2 * words;
   FOR_EACH_TOGETHER(at, 32 * words) {
     const int k = at / 96, m = at % 96;
-    store_bit(passes, at, 32 * words - 1, k <= extent && m < width && power(k * width + m) >= threshold);
+    store_bit(passes, at, 32 * words - 1,
+              k <= extent && m < width && power(k * width + m) >= threshold);
   }
   FOR_EACH(word, words) region[word] = word == extent >> 5 ? 1u << (extent & 31) : 0;
   for (int growing = 1; growing;) {
@@ -265,9 +266,14 @@ KERNEL(JOB_PARAMETERS, const float *taps, const float *unblurs, const float *twi
       Team::sync();
       const auto covered = [&](int i) { return i >= low && i < low + side; };
       const auto frequency = [&](int i) { return i > grid / 2 ? i - grid : i; };
-      fft(grid, side, 1, twiddles, strip,
-          [&](int v, int u) { return Complex{covered(u) ? masses[(u - low) * side + v] / (unit * n) : 0, 0}; },
-          [&](int v, int k, Complex value) { if (k <= extent) halfway[k * side + v] = value; });
+      fft(
+          grid, side, 1, twiddles, strip,
+          [&](int v, int u) {
+            return Complex{covered(u) ? masses[(u - low) * side + v] / (unit * n) : 0, 0};
+          },
+          [&](int v, int k, Complex value) {
+            if (k <= extent) halfway[k * side + v] = value;
+          });
       fft(grid, extent + 1, 1, twiddles, strip,
           [&](int k, int v) { return covered(v) ? halfway[k * side + v - low] : Complex{0, 0}; },
           [&](int k, int i, Complex value) {
@@ -281,7 +287,8 @@ KERNEL(JOB_PARAMETERS, const float *taps, const float *unblurs, const float *twi
       if (gains == 0) continue;
 
       float* field = (float*)masses;
-      fft(grid, extent + 1, -1, twiddles, strip,
+      fft(
+          grid, extent + 1, -1, twiddles, strip,
           [&](int k, int i) {
             const int l = frequency(i);
             if (abs(l) > extent) return Complex{0, 0};
@@ -289,10 +296,15 @@ KERNEL(JOB_PARAMETERS, const float *taps, const float *unblurs, const float *twi
             const Complex value = spectrum[k * width + extent + l];
             return Complex{value.re * scale, value.im * scale};
           },
-          [&](int k, int v, Complex value) { if (covered(v)) halfway[k * side + v - low] = value; });
-      fft(grid, side, -1, twiddles, strip,
+          [&](int k, int v, Complex value) {
+            if (covered(v)) halfway[k * side + v - low] = value;
+          });
+      fft(
+          grid, side, -1, twiddles, strip,
           [&](int v, int k) { return k <= extent ? halfway[k * side + v] : Complex{0, 0}; },
-          [&](int v, int u, Complex value) { if (covered(u)) field[(u - low) * side + v] = value.re; });
+          [&](int v, int u, Complex value) {
+            if (covered(u)) field[(u - low) * side + v] = value.re;
+          });
       i64 logarithms = 0;
       FOR_EACH(at, n) {
         const Spread u(shares[at], grid, taps), v(shares[matched[at]], grid, taps);

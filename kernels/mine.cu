@@ -114,7 +114,8 @@ DEVICE void fill_layers(const Score* f, const int* counts, int stride, int q, in
   }
 }
 
-// Entry (r, k) is entries[row_at[r] + k]. by_cells[c] is the largest among grids of at most c cells.
+// Entry (r, k) is entries[row_at[r] + k]. by_cells[c] is the largest among grids of at most c
+// cells.
 DEVICE double statistic(const double* entries, const int* row_at, const double* by_cells,
                         int budget, int which, double parameter) {
   const int size = row_at[budget / 2 + 1] + 2;
@@ -217,7 +218,8 @@ KERNEL(JOB_PARAMETERS, const int *budgets, const signed char *bits, const i64 *o
         if (squares != EVERY_GRID_BOTH_WAYS)
           mine.widest = min(mine.widest, bins - (own & 1 && squares == ONE_WAY));
         if (mine.widest > 1)
-          mine.q = equipartition(own & 1 ? sample.y.starts : sample.x.starts, n, bins, pool + place);
+          mine.q =
+              equipartition(own & 1 ? sample.y.starts : sample.x.starts, n, bins, pool + place);
         if (mine.q < 2) mine.widest = 0;
         plan[Team::rank()] = mine;
       }
@@ -272,7 +274,8 @@ KERNEL(JOB_PARAMETERS, const int *budgets, const signed char *bits, const i64 *o
             FOR_EACH(s, p + 1) joined = max(joined, layers[(k - 1) * stride + s] + layers[s]);
             joined = Team::largest(joined);
           }
-          const double value = fmin(((i64)joined - whole) * unit * inverse_logs[min(k, q)], 1.0);
+          double value = ((i64)joined - whole) * unit * inverse_logs[min(k, q)];
+          if (value > 1 - 1e-7) value = 1;  // A perfect grid, whichever way the rounding fell.
           best = fmax(best, value);
           if (Team::rank() == 0) {
             double& entry = entries[splits_x ? row_at[rows_of_v] + k : row_at[k] + rows_of_v];

@@ -11,7 +11,8 @@ KERNEL(const double *matrix, int width, const int *xs, const int *ys, const i64 
   __shared__ double left[TILE][TILE + 1], right[TILE][TILE + 1];
   const int row = threadIdx.x / TILE, column = threadIdx.x % TILE;
   const int across = (stop_y - first_y + TILE - 1) / TILE;
-  const int segment = blockIdx.x / across * TILE + row, tile_y = first_y + blockIdx.x % across * TILE;
+  const int segment = blockIdx.x / across * TILE + row,
+            tile_y = first_y + blockIdx.x % across * TILE;
   const double* x = matrix + (i64)xs[min(segment, segments - 1)] * width;
   const double* y = matrix + (i64)min(tile_y + row, stop_y - 1) * width;
 
@@ -25,5 +26,6 @@ KERNEL(const double *matrix, int width, const int *xs, const int *ys, const i64 
   }
   if (segment >= segments) return;
   const i64 pair = offsets[segment] + tile_y + column - ys[segment];
-  if (pair >= offsets[segment] && pair < offsets[segment + 1]) out[pair] = r > 1 ? 1 : r < -1 ? -1 : r;
+  if (pair >= offsets[segment] && pair < offsets[segment + 1])
+    out[pair] = r > 1 ? 1 : r < -1 ? -1 : r;
 }

@@ -44,8 +44,9 @@ struct Side {
       }
       Team::sync();
       FOR_EACH_TOGETHER(at, n + 1) {
-        const bool mark = at == 0 || at == n ||
-                          (at < n && next_bit(all_starts, source[at - 1] + 1, source[at]) <= source[at]);
+        const bool mark =
+            at == 0 || at == n ||
+            (at < n && next_bit(all_starts, source[at - 1] + 1, source[at]) <= source[at]);
         store_bit(starts, at, n, mark);
         marks += mark;
       }
@@ -148,4 +149,5 @@ struct Sample {
 };
 
 // Teams stay resident and take pairs in turn, so scratch memory follows teams and not pairs.
-#define FOR_EACH_PAIR(pair, job) for (i64 pair = Team::id(); pair < job.pairs(); pair += Team::teams())
+#define FOR_EACH_PAIR(pair, job) \
+  for (i64 pair = Team::id(); pair < job.pairs(); pair += Team::teams())

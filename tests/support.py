@@ -125,21 +125,19 @@ MEASURE_GROUPS = {
 
 
 def check_baselines(backend):
-    import dcor
     from scipy import stats
 
-    peers = {
-        "pearson": lambda x, y: stats.pearsonr(x, y).statistic,
-        "spearman": lambda x, y: stats.spearmanr(x, y).statistic,
-        "kendall": lambda x, y: stats.kendalltau(x, y).statistic,
-        "dcor": lambda x, y: dcor.distance_correlation(x, y, method="naive"),
-    }
+    # The dcor package compiles for a minute when imported, so its values are stored.
+    from_dcor = json.loads((DATA / "dcor.json").read_text())
+    peers = {"pearson": stats.pearsonr, "spearman": stats.spearmanr, "kendall": stats.kendalltau}
     for n in (12, 150, 700):
         data = related_table(n, seed=3)
-        for row in gpudep.pairwise(data, list(peers), backend=backend).table.itertuples():
+        table = gpudep.pairwise(data, [*peers, "dcor"], backend=backend).table
+        np.testing.assert_allclose(table.dcor, from_dcor[str(n)], atol=1e-9, rtol=0)
+        for row in table.itertuples():
             x, y = data[[row.x, row.y]].dropna().to_numpy().T
             for name, peer in peers.items():
-                assert getattr(row, name) == pytest.approx(peer(x, y), abs=1e-9), name
+                assert getattr(row, name) == pytest.approx(peer(x, y).statistic, abs=1e-9), name
 
 
 def rejections_by_kind(table):

@@ -93,7 +93,8 @@ def test_a_full_disk_leaves_no_part_of_the_output(long_run, tmp_path, name):
 
     arguments = ["pairwise", long_run[0][1], "-m", "pearson", "--top", 9000, "-o", tmp_path / name]
     said = run(*arguments, "--no-progress", code=1, preexec_fn=small_disk).stderr
-    assert said.count("\n") == 1 and "the disk is full" in said
+    (error,) = [line for line in said.splitlines() if not line.startswith("note: compil")]
+    assert "the disk is full" in error
     assert os.listdir(tmp_path) == []
 
 

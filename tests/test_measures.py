@@ -86,6 +86,9 @@ def test_tau_kl_is_1_on_a_staircase(levels, tau_b, backend):
 
 @pytest.mark.parametrize("name", sorted(set(BY_NAME) - {"tice"}))
 def test_p_values_hold_with_every_measure(name):
+    # A million draws with these measures' defaults would take a minute each.
+    cheaper = dict.fromkeys(["mas", "mev", "mcn", "gmic"], ":cells=12,c=3") | {"cim": ":msi=1/8"}
+    name += cheaper.get(name, "")
     table = gpudep.screen(independent_table(120, 50), test=name, rank=name, keep="all").table
     rates = rejections_by_kind(table)
     assert len(rates) == 15 and rates.max() <= 0.075

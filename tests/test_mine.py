@@ -119,3 +119,9 @@ def test_lanes_give_the_bits_of_the_general_kernel(table, grid):
     in_lanes = scores_and_draws(table, measures, "cpu", draws=7)
     with mock.patch("gpudep.measures.mine.cpu_lanes.MOST_ROWS", 0):
         np.testing.assert_array_equal(in_lanes, scores_and_draws(table, measures, "cpu", draws=7))
+
+
+def test_a_perfect_grid_scores_exactly_1():
+    assert {
+        gpudep.score(range(n), range(n), name) for n in range(4, 200, 2) for name in ("mice", "mic")
+    } == {1}

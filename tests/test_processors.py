@@ -23,8 +23,8 @@ TARGETS = {
 SCORES = """
 import hashlib
 from tests.support import related_table, scores_and_draws
-for n, measures in ((17, []), (47, ["cim"]), (300, ["cim"]), (2000, [])):
-    scores = scores_and_draws(related_table(n), ["mice", "tice", "mas", *measures], "cpu")
+for n in (17, 47, 300, 2000):
+    scores = scores_and_draws(related_table(n), ["mice", "tice", "mas", "cim"], "cpu")
     print(hashlib.sha256(scores).hexdigest())
 """
 ASSEMBLY = """

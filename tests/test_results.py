@@ -1,6 +1,7 @@
 import json
 import os
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -94,3 +95,12 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch, nameless):
 def test_matrix_names_its_choices():
     with pytest.raises(InputError, match="did you mean 'mice'"):
         gpudep.pairwise(related_table(30)).matrix("mic")
+
+
+def test_numpy_arguments_and_names_that_are_fractions(tmp_path):
+    table = related_table(30).set_axis([0.5, 1.0, 2.0, 4.0, 8.0], axis=1)
+    result = gpudep.screen(table, seed=np.int64(3), keep="all")
+    for suffix in ("parquet", "csv"):
+        result.save(tmp_path / f"r.{suffix}")
+        assert gpudep.load(tmp_path / f"r.{suffix}").matrix("p").shape == (5, 5)
+    assert gpudep.pairwise(table, min_samples=10**30).table.mice.isna().all()

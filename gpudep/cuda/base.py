@@ -132,7 +132,7 @@ class CudaKernel:
             "offsets": cupy.asarray(part.offsets),
             "segments": len(part.x),
             "key": key,
-            "least": min(least, 2**31 - 1),
+            "least": least,
             "spill": cupy.empty(blocks * self._per_block * self._spill, np.uint8),
             "spill_bytes": self._spill,
             "shared_bytes": self._shared,

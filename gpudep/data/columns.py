@@ -286,7 +286,10 @@ def _typed(objects: np.ndarray, name: Hashable) -> np.ndarray:
     if kind in ("floating", "boolean", "empty"):
         return objects.astype(np.float64)
     if kind in ("integer", "mixed-integer-float", "decimal"):
-        floats = objects.astype(np.float64)
+        try:
+            floats = objects.astype(np.float64)
+        except OverflowError:
+            raise _Unusable("beyond the range of float64") from None
         exact = kind != "decimal" and np.abs(floats).max() < _EXACT_IN_FLOAT
         return floats if exact else objects
     if kind in ("date", "datetime", "datetime64"):

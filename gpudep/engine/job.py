@@ -29,8 +29,8 @@ class Job:
 
     def __post_init__(self) -> None:
         names, split = self.table.names, self.split or 0
-        self._x_names = pd.Index(names[: self.split], tupleize_cols=False)
-        self._y_names = pd.Index(names[split:], tupleize_cols=False)
+        self._x_names = _name_index(names[: self.split])
+        self._y_names = _name_index(names[split:])
 
     def frame(self, x: np.ndarray, y: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
         """Result rows for these pairs."""
@@ -210,6 +210,12 @@ def _positions(wanted: np.ndarray, side: Columns) -> np.ndarray:
         else:
             raise InputError(f"pairs names no variable: {entry!r}{nearest(entry, side.given)}")
     return np.array(places)[codes]
+
+
+def _name_index(names: list[Hashable]) -> pd.Index:
+    """Names that are fractions must not be written as if they were scores."""
+    index = pd.Index(names, tupleize_cols=False)
+    return index.astype(object) if index.dtype.kind in "fb" else index
 
 
 def _plain(name: Hashable) -> int | str:

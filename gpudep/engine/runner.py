@@ -14,7 +14,7 @@ from gpudep.data.table import Table
 from gpudep.engine.choice import Demand, choose
 from gpudep.engine.options import RunOptions, available_cores
 from gpudep.engine.progress import Progress
-from gpudep.engine.scorer import Task, seconds_per_pair
+from gpudep.engine.scorer import Task, seconds_per_pair, shared_passes
 from gpudep.engine.workers import Threads, Workers
 from gpudep.errors import InputError, size_text
 from gpudep.limits import require_memory
@@ -86,7 +86,8 @@ class Runner:
         return "+".join(sorted(self.backends)) or self.options.backend
 
     def _threads_that_fit(self, measures: Sequence[Measure]) -> int:
-        one_pair = sum(measure.bytes_per_pair(self.table.rows) for measure in measures)
+        passes = shared_passes(measures)
+        one_pair = sum(shared[0].bytes_per_pair(self.table.rows) for shared, _ in passes)
         wanted = self.options.threads or available_cores()
         if self.options.memory is None:
             require_memory("one pair", one_pair, "use fewer cells, a lower c, or fewer samples")

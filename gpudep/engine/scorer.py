@@ -70,7 +70,7 @@ class Scorer:
                     kernel = self._resident_kernel(measures)
                 else:
                     kernel = self.backend.kernel(measures, variables)
-                least = max(task.min_samples, measures[0].min_samples)
+                least = min(max(task.min_samples, measures[0].min_samples), self.table.rows + 1)
                 for row, found in zip(rows, kernel(part, task.key, least, self.stop), strict=True):
                     scores[row, places] = found
         return Scored(scores, time.perf_counter() - began, self.backend.name)

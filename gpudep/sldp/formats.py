@@ -56,7 +56,6 @@ def chunks(
             usecols=range(len(names)) if names else None,
             dtype=dict.fromkeys(_TEXT_COLUMNS, str),
             chunksize=_ROWS_AT_ONCE,
-            float_precision="round_trip",
             **options,
         ) as parts:
             for part in parts:

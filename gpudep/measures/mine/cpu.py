@@ -14,7 +14,7 @@ from gpudep.measures.mine import cpu_lanes, cpu_plan, cpu_short
 from gpudep.measures.mine import cpu_pieces as pieces
 from gpudep.measures.mine import cpu_splits as splits
 from gpudep.measures.mine.cpu_plan import cuts_of, lay_out, pass_limits
-from gpudep.measures.mine.cpu_statistics import statistic
+from gpudep.measures.mine.cpu_statistics import clamped, statistic
 from gpudep.measures.mine.fixed_point import make_tables, needs_64_bits
 from gpudep.measures.mine.grids import Statistic
 
@@ -207,7 +207,7 @@ def _score_batch(
                 )
                 for k in range(2, done + 1):
                     at = row_at[bins] + k if splits_x else row_at[k] + bins
-                    value = min(gains[k] * unit * logs[min(k, q)], 1.0)
+                    value = clamped(gains[k] * unit * logs[min(k, q)])
                     matrix[at] = max(matrix[at], value)
                     best = max(best, value)
         for column in range(len(wanted)):

@@ -11,7 +11,7 @@ from gpudep.cpu.simd import LANES, advance, load, pointer, store
 from gpudep.measures.mine import cpu_lanes
 from gpudep.measures.mine.cpu_lanes import ROOM
 from gpudep.measures.mine.cpu_plan import cuts_at, cuts_of, lay_out, pass_limits, table_size
-from gpudep.measures.mine.cpu_statistics import statistic
+from gpudep.measures.mine.cpu_statistics import clamped, statistic
 
 
 def scratch(rows: int, most_bins: int, most_entries: int) -> Any:
@@ -75,9 +75,7 @@ def _flush(n: int, shared: Any, scratch: Any, out: Any) -> None:
             for k in range(2, widest + 1):
                 at = row_at[bins] + k if split == 0 else row_at[k] + bins
                 for lane in range(lanes):
-                    value = min(
-                        gains[k * LANES + lane] * unit * pointer(logs)[min(k, q[lane])], 1.0
-                    )
+                    value = clamped(gains[k * LANES + lane] * unit * pointer(logs)[min(k, q[lane])])
                     pointer(entries[lane])[at] = max(pointer(entries[lane])[at], value)
     for column in range(len(wanted)):
         which, parameter = int(wanted[column, 0]), wanted[column, 1]

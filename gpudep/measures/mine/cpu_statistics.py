@@ -3,10 +3,16 @@
 import math
 from typing import Any
 
-from gpudep.cpu.jit import helper
+from gpudep.cpu.jit import helper, inlined
 from gpudep.measures.mine.grids import Statistic
 
 _LARGEST, _MEAN, _SUM, _ASYMMETRY, _EDGE, _CELLS, _CELLS_GENERAL, _POWER_MEAN = map(int, Statistic)
+
+
+@inlined
+def clamped(entry: float) -> float:
+    """A perfect grid must score exactly 1, whichever way the table's rounding fell."""
+    return 1.0 if entry > 1 - 1e-7 else entry
 
 
 @helper

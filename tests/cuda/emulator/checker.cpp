@@ -1,8 +1,8 @@
 // Device memory, and a check of every access that a kernel makes to it or to shared memory.
 //
 // Kernels are built with -fsanitize=thread, which puts a call before each load and store. Those
-// calls come here in place of the sanitizer's own library. Two accesses race when one is not a read,
-// they are not both atomic, and no barrier of both threads lies between them.
+// calls come here in place of the sanitizer's own library. Two accesses race when one is not a
+// read, they are not both atomic, and no barrier of both threads lies between them.
 #include <sys/mman.h>
 
 #include <cstdio>
@@ -143,7 +143,8 @@ void on_block(void* shared, size_t bytes) {
   shared_bytes = bytes;
   block_epoch = ++epoch;
   memset(flags + grain_of(shared), current_device + 1, grains(bytes));
-  memset(flags + HEAP_BYTES / GRAIN, current_device + 1, grains(kernel->statics_end - kernel->statics));
+  memset(flags + HEAP_BYTES / GRAIN, current_device + 1,
+         grains(kernel->statics_end - kernel->statics));
 }
 
 void on_block_barrier() { epoch++; }

@@ -46,12 +46,15 @@ const Allocation* holding(const void* start, size_t bytes) {
 
 size_t used_bytes() {
   size_t used = 0;
-  for (const auto& [start, allocation] : allocations) used += allocation.device == device ? allocation.bytes : 0;
+  for (const auto& [start, allocation] : allocations)
+    used += allocation.device == device ? allocation.bytes : 0;
   return used;
 }
 
 double now_ms() {
-  return std::chrono::duration<double, std::milli>(std::chrono::steady_clock::now().time_since_epoch()).count();
+  return std::chrono::duration<double, std::milli>(
+             std::chrono::steady_clock::now().time_since_epoch())
+      .count();
 }
 
 int unsupported() { return NOT_SUPPORTED; }
@@ -125,7 +128,8 @@ int cuModuleGetFunction(Function** function, std::string* module, const char* na
 
 int cuFuncSetAttribute(Function* function, int attribute, int value) {
   const int MAX_DYNAMIC_SHARED_SIZE_BYTES = 8;
-  if (attribute != MAX_DYNAMIC_SHARED_SIZE_BYTES || value > stand_in.most_shared) return INVALID_VALUE;
+  if (attribute != MAX_DYNAMIC_SHARED_SIZE_BYTES || value > stand_in.most_shared)
+    return INVALID_VALUE;
   return function->most_shared = value, OK;
 }
 
@@ -138,13 +142,15 @@ int cuLaunchKernel(Function* function, unsigned blocks, unsigned grid_y, unsigne
       shared > unsigned(function->most_shared) || shared > stand_in.most_shared)
     return INVALID_VALUE;
   stand_in.launches[device]++;
-  const char* failure = emulator::launch(*function->kernel, blocks, threads, shared, arguments, device);
+  const char* failure =
+      emulator::launch(*function->kernel, blocks, threads, shared, arguments, device);
   return failure ? (stand_in.failure = strdup(failure), LAUNCH_FAILED) : OK;
 }
 
 int cuGetProcAddress_v2(const char* name, void** function, int, uint64_t, int* found) {
   static void* self = dlopen("libcuda.so.1", RTLD_NOW | RTLD_NOLOAD);
-  *function = dlsym(self, std::string_view(name) == "cuGetProcAddress" ? "cuGetProcAddress_v2" : name);
+  *function =
+      dlsym(self, std::string_view(name) == "cuGetProcAddress" ? "cuGetProcAddress_v2" : name);
   if (!*function) *function = reinterpret_cast<void*>(unsupported);
   if (found) *found = 0;
   return OK;
@@ -154,9 +160,13 @@ int cuGetProcAddress_v2(const char* name, void** function, int, uint64_t, int* f
 #define RUNTIME(name) int runtime_cuda##name
 RUNTIME(GetDeviceCount)(int* count) { return cuDeviceGetCount(count); }
 RUNTIME(GetDevice)(int* index) { return cuCtxGetDevice(index); }
-RUNTIME(SetDevice)(int index) { return index < stand_in.devices ? (device = index, OK) : INVALID_DEVICE; }
+RUNTIME(SetDevice)(int index) {
+  return index < stand_in.devices ? (device = index, OK) : INVALID_DEVICE;
+}
 RUNTIME(DriverGetVersion)(int* version) { return cuDriverGetVersion(version); }
-RUNTIME(DeviceGetAttribute)(int* value, int which, int index) { return cuDeviceGetAttribute(value, which, index); }
+RUNTIME(DeviceGetAttribute)(int* value, int which, int index) {
+  return cuDeviceGetAttribute(value, which, index);
+}
 RUNTIME(MemGetInfo)(size_t* free, size_t* total) { return cuMemGetInfo(free, total); }
 
 RUNTIME(Malloc)(void** start, size_t bytes) {
@@ -177,7 +187,8 @@ RUNTIME(Memcpy)(void* to, const void* from, size_t bytes, int direction) {
   LOCKED;
   const int TO_DEVICE = 1, TO_HOST = 2;
   if (!bytes) return OK;
-  if ((direction == TO_DEVICE && !holding(to, bytes)) || (direction == TO_HOST && !holding(from, bytes)))
+  if ((direction == TO_DEVICE && !holding(to, bytes)) ||
+      (direction == TO_HOST && !holding(from, bytes)))
     return INVALID_VALUE;
   if (holding(to, bytes)) emulator::mark_written(to, bytes);
   return memcpy(to, from, bytes), OK;
@@ -190,7 +201,8 @@ RUNTIME(PointerGetAttributes)(int* attributes, void* start) {
   LOCKED;
   const int DEVICE_MEMORY = 2;
   memset(attributes, 0, 24);
-  if (const Allocation* found = holding(start, 1)) attributes[0] = DEVICE_MEMORY, attributes[1] = found->device;
+  if (const Allocation* found = holding(start, 1))
+    attributes[0] = DEVICE_MEMORY, attributes[1] = found->device;
   return OK;
 }
 
@@ -202,7 +214,9 @@ RUNTIME(StreamCreateWithPriority)(char** stream) { return runtime_cudaStreamCrea
 RUNTIME(StreamIsCapturing)(void*, int* capturing) { return *capturing = 0, OK; }
 RUNTIME(EventCreateWithFlags)(double** event) { return *event = new double, OK; }
 RUNTIME(EventRecord)(double* event) { return *event = now_ms(), OK; }
-RUNTIME(EventElapsedTime)(float* ms, double* began, double* ended) { return *ms = *ended - *began, OK; }
+RUNTIME(EventElapsedTime)(float* ms, double* began, double* ended) {
+  return *ms = *ended - *began, OK;
+}
 RUNTIME(EventDestroy)(double* event) { return delete event, OK; }
 
 #define NOTHING_TO_DO(name) RUNTIME(name)() { return OK; }

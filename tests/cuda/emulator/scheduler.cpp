@@ -90,7 +90,8 @@ void run_warp(int warp) {
   for (;;) {
     for (int lane : lanes)
       if (!failure) resume(32 * warp + lane);
-    if (!failure && !all_at_one_place(own, 32)) failure = "the lanes of a warp wait at different places";
+    if (!failure && !all_at_one_place(own, 32))
+      failure = "the lanes of a warp wait at different places";
     if (failure || own->state >= AT_BLOCK_BARRIER) return;
     if (own->state == AT_WARP_BARRIER) on_warp_barrier(warp);
     for (int lane = 0; lane < 32; lane++) exchanged[32 * warp + lane] = own[lane].offered;
