@@ -90,6 +90,7 @@ DEVICE void count_points(const Rank* partner, int n, const Rank* cuts, int q, co
 // W(s, t). Single entries of the table may have wrapped, but the sum has not.
 DEVICE Score stretch(const Score* f, const int* counts, int stride, int q, int s, int t) {
   u64 total = 0;
+#pragma unroll 2  // Unrolling further spills registers.
   for (int label = 0; label < q; label++, counts += stride) total += f[counts[t] - counts[s]];
   return (Score)(total - f[counts[t] - counts[s]]);
 }

@@ -104,7 +104,7 @@ class StandIn:
         # CuPy sizes its tables of devices once, and tests change their number.
         self.settings.devices = len(self.settings.launches)
         cupy.get_default_memory_pool().free_all_blocks()
-        cupy.cuda.get_current_stream()
+        cupy.cuda.Stream.null.use()
         self.reset()
 
     def reset(self):
