@@ -99,13 +99,6 @@ class StandIn:
         for name, capsule in cyruntime.__pyx_capi__.items():
             if function := getattr(self._library, f"runtime_{name}", None):
                 replace(capsule, ctypes.cast(function, ctypes.c_void_p))
-        import cupy
-
-        # CuPy sizes its tables of devices once, and tests change their number.
-        self.settings.devices = len(self.settings.launches)
-        cupy.get_default_memory_pool().free_all_blocks()
-        cupy.cuda.Stream.null.use()
-        self.reset()
 
     def reset(self):
         for name, value in DEFAULTS.items():

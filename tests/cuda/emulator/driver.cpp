@@ -158,7 +158,8 @@ int cuGetProcAddress_v2(const char* name, void** function, int, uint64_t, int* f
 
 // NVIDIA's runtime needs private tables of the real driver, so these take the place of its calls.
 #define RUNTIME(name) int runtime_cuda##name
-RUNTIME(GetDeviceCount)(int* count) { return cuDeviceGetCount(count); }
+// CuPy sizes its tables of devices once, while tests change their number. gpudep asks the driver.
+RUNTIME(GetDeviceCount)(int* count) { return *count = std::size(stand_in.launches), OK; }
 RUNTIME(GetDevice)(int* index) { return cuCtxGetDevice(index); }
 RUNTIME(SetDevice)(int index) {
   return index < stand_in.devices ? (device = index, OK) : INVALID_DEVICE;
