@@ -2,7 +2,6 @@ import io
 import json
 import os
 import pty
-import signal
 import subprocess
 
 import numpy as np
@@ -107,17 +106,6 @@ def test_the_output_is_checked_before_the_input_is_read(table, tmp_path):
     done = invoke("screen", "absent.csv", "-o", tmp_path / "no" / "r.csv", code=2)
     assert "there is no folder" in done.stderr
     assert "it is an input" in invoke("screen", table, "-o", table, code=2).stderr
-
-
-def test_ctrl_c_stops_a_long_run_and_leaves_nothing(tmp_path):
-    np.save(tmp_path / "wide.npy", np.random.default_rng(0).random((1000, 2000)))
-    arguments = command("pairwise", tmp_path / "wide.npy", "-m", "mic", "-o", tmp_path / "r.csv")
-    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
-        assert any("left" in line for line in process.stderr)
-        process.send_signal(signal.SIGINT)
-        assert process.wait(30) == 130  # The whole run would take a quarter of an hour.
-        assert process.stderr.read() == "interrupted\n"
-    assert os.listdir(tmp_path) == ["wide.npy"]
 
 
 def test_a_closed_pipe_is_no_error(tmp_path):

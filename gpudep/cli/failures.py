@@ -1,12 +1,15 @@
 """One message and an exit code for everything that can go wrong, and never a traceback."""
 
+import _thread
 import errno
 import functools
 import logging
 import os
 import sys
+import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import typer
@@ -32,7 +35,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         logger.addHandler(notes)
         resume = "; run the same command to resume" if arguments.get("checkpoint") else ""
         try:
-            with warnings.catch_warnings():
+            with _ctrl_c_unmasked(), warnings.catch_warnings():
                 warnings.showwarning = lambda message, *_, **__: say(message, "warning")
                 command(**arguments)
             sys.stdout.flush()
@@ -54,6 +57,31 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             logger.removeHandler(notes)
 
     return run
+
+
+@contextmanager
+def _ctrl_c_unmasked() -> Iterator[None]:
+    """Interrupted, a library may raise an error of its own, and a destructor can raise nothing."""
+    report = sys.unraisablehook
+
+    def press_again(lost: Any) -> None:
+        if isinstance(lost.exc_value, KeyboardInterrupt):
+            threading.Timer(0.01, _thread.interrupt_main).start()
+        else:
+            report(lost)
+
+    sys.unraisablehook = press_again
+    try:
+        yield
+    except Exception as error:
+        earlier = error.__context__
+        while earlier is not None and not isinstance(earlier, KeyboardInterrupt):
+            earlier = earlier.__context__
+        if earlier is None:
+            raise
+        raise earlier from None
+    finally:
+        sys.unraisablehook = report
 
 
 def _fail(message: Any, code: int) -> NoReturn:

@@ -2,13 +2,13 @@
 
 import queue
 from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol
 
 from gpudep.data.pairs import Batch
 from gpudep.data.table import Table
 from gpudep.engine.backends import Backend
 from gpudep.engine.scorer import Scored, Scorer, Task
+from gpudep.threads import Pending, Pool
 
 
 class Workers(Protocol):
@@ -45,13 +45,13 @@ class Threads:
         for _ in range(backends[0].lanes(threads)):
             for scorer in self._scorers:
                 self._idle.put(scorer)
-        self._pool = ThreadPoolExecutor(self.lanes, thread_name_prefix="gpudep")
+        self._pool = Pool(self.lanes)
 
-    def submit(self, task: Task, batch: Batch, brief: bool) -> Future[Scored]:
+    def submit(self, task: Task, batch: Batch, brief: bool) -> Pending[Scored]:
         if not brief:
             return self._pool.submit(self.score, task, batch)
-        done: Future[Scored] = Future()
-        done.set_result(self.score(task, batch))
+        done: Pending[Scored] = Pending()
+        done.run(self.score, task, batch)
         return done
 
     def score(self, task: Task, batch: Batch) -> Scored:
@@ -65,4 +65,4 @@ class Threads:
         for scorer in self._scorers:
             scorer.stop[0] = 1
             scorer.backend.close()
-        self._pool.shutdown(wait=False, cancel_futures=True)
+        self._pool.close()

@@ -5,10 +5,8 @@ again. A name that is text but looks like a number is quoted, so that it reads b
 """
 
 import functools
-import itertools
 import re
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,6 +15,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
+
+from gpudep.threads import in_parallel
 
 _FORMATTING_THREADS = 4
 """Turning floats into text costs about as much as scoring short pairs."""
@@ -30,12 +30,12 @@ def write_delimited(
 ) -> None:
     # The header waits for the first rows, so that a refused job writes nothing.
     header = (separator.join(_cell(name) for name in columns) + "\n").encode()
-    with ThreadPoolExecutor(_FORMATTING_THREADS) as pool:
-        for block in blocks:
-            step = max(-(-len(block) // _FORMATTING_THREADS), 1)
-            parts = [block.iloc[start : start + step] for start in range(0, len(block), step)]
-            file.writelines([header, *pool.map(_lines, parts, itertools.repeat(separator))])
-            header = b""
+    lines = functools.partial(_lines, separator=separator)
+    for block in blocks:
+        step = max(-(-len(block) // _FORMATTING_THREADS), 1)
+        parts = [block.iloc[start : start + step] for start in range(0, len(block), step)]
+        file.writelines([header, *in_parallel(lines, parts, _FORMATTING_THREADS)])
+        header = b""
     file.write(header)
 
 
