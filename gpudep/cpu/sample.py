@@ -124,18 +124,33 @@ def mix64(z: int) -> int:
 
 
 @helper
-def _shuffle(state: int, n: int, targets: Any, forward: Any, backward: Any) -> None:
-    """The permutation of `gpudep.data.draws`, and its inverse."""
+def _shuffle(state: int, n: int, deck: Any, forward: Any, backward: Any) -> None:
+    """The permutation of `gpudep.data.draws`, and its inverse.
+
+    `deck` holds each step's target until that step, and the permutation after it.
+    """
     for first in range(0, n, LANES):
         steps = simd.add(simd.counting(LANES), first)
         bits = simd.hash32(simd.toggle(simd.hash32(simd.add(steps, state)), state >> 32))
-        simd.store(targets, first, simd.scale_down(bits, simd.add(steps, 1)))
+        simd.store(deck, first, simd.scale_down(bits, simd.add(steps, 1)))
+    # A load can be made to wait for the address of every earlier store, so those come in eights.
+    for first in range(0, n - 7, 8):
+        places = simd.load_indices(deck, first, 8)
+        for step in range(8):
+            deck[first + step] = deck[places[step]]
+            deck[places[step]] = first + step
+    for step in range(n & -8, n):
+        target = deck[step]
+        deck[step] = deck[target]
+        deck[target] = step
+    for first in range(0, n - 7, 8):
+        places = simd.load_indices(deck, first, 8)
+        for step in range(8):
+            backward[places[step]] = first + step
+    for step in range(n & -8, n):
+        backward[deck[step]] = step
     for step in range(n):
-        target = targets[step]
-        forward[step] = forward[target]
-        forward[target] = step
-    for step in range(n):
-        backward[forward[step]] = step
+        forward[step] = deck[step]
 
 
 @helper
@@ -182,15 +197,22 @@ def _side(ranked: Any, own: int, other: int, buffers: Any, side: int) -> Any:
     return n, kept, pointer(buffers[0][side, 2])
 
 
+@inlined
+def _pick(table: Any, indices: Any, n: int, picked: Any) -> None:
+    for first in range(0, n - 7, 8):
+        simd.store(picked, first, simd.gather(table, simd.load_indices(indices, first, 8), 1))
+    for at in range(n & -8, n):
+        picked[at] = table[indices[at]]
+
+
 @helper
 def read_sample(ranked: Any, x: int, y: int, observed: bool, buffers: Any) -> Any:
     """n and both sides. The matching is left to the caller for a draw."""
     n, first, x_position = _side(ranked, x, y, buffers, 0)
     n, second, y_position = _side(ranked, y, x, buffers, 1)
     if observed:
-        for at in range(n):
-            first.partner[at] = y_position[first.rows[at]]
-            second.partner[at] = x_position[second.rows[at]]
+        _pick(y_position, first.rows, n, first.partner)
+        _pick(x_position, second.rows, n, second.partner)
     return n, first, second
 
 

@@ -187,6 +187,22 @@ def gather(_: Any, table: Any, indices: Any, sign: Any) -> Any:
     return Vector(table.dtype, indices.count)(table, indices, types.int64), emit
 
 
+@intrinsic
+def look_up(_: Any, table: Any, indices: Any) -> Any:
+    """`gather`, for indices that are in a vector."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # Two indices leave the vector at a time.
+        twos = builder.bitcast(arguments[1], ir.VectorType(_I64, indices.width // 2))
+        places = []
+        for at in range(indices.width // 2):
+            both = builder.extract_element(twos, _I32(at))
+            places += [builder.and_(both, _I64(2**32 - 1)), builder.lshr(both, _I64(32))]
+        return _from_lanes(builder, [builder.load(builder.gep(arguments[0], [p])) for p in places])
+
+    return Vector(table.dtype, indices.width)(table, indices), emit
+
+
 def _permute_instruction(dtype: Any, width: int) -> str | None:
     feature, name = _PERMUTES[width]
     return f"llvm.x86.{name}" if feature in _FEATURES and dtype.bitwidth == 32 else None
@@ -256,6 +272,35 @@ maximum = _lanewise(
 )
 fill = _lanewise("fill", lambda _, __, b: b, lambda _, __, b: b)
 """A vector like the first argument, with the second in every lane."""
+
+
+def _of_each_lane(name: str, instruction: str) -> Any:
+    def typed(_: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            full_name = f"llvm.{instruction}.v{vector.width}i{vector.dtype.bitwidth}"
+            return _call(builder, full_name, arguments[0].type, arguments[0])
+
+        return vector(vector), emit
+
+    typed.__name__ = name
+    return intrinsic(typed)
+
+
+popcounts = _of_each_lane("popcounts", "ctpop")
+reversed_bits = _of_each_lane("reversed_bits", "bitreverse")
+
+
+@intrinsic
+def highest_bits(_: Any, vector: Any) -> Any:
+    """The place of each 32-bit lane's highest bit, for lanes from 1 to 2^24."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = arguments[0].type
+        floats = builder.sitofp(arguments[0], ir.VectorType(ir.FloatType(), vector.width))
+        biased = builder.lshr(builder.bitcast(floats, kind), ir.Constant(kind, [23] * vector.width))
+        return builder.sub(biased, ir.Constant(kind, [127] * vector.width))
+
+    return vector(vector), emit
 
 
 @intrinsic

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpudep.data.columns import Column, SparseColumn
+from gpudep.threads import in_parallel
 
 NARROW_ROWS = 32_000
 """Up to here a rank fits 16 bits."""
 
-_CELLS_PER_STEP = 1 << 19
+_CELLS_PER_STEP = 1 << 16
+_MOST_CELLS_AT_ONCE = 1 << 22
+"""Bounds the memory of sorting on many threads."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,11 @@ class Variables:
     @property
     def rows(self) -> int:
         return self.order.shape[1]
+
+    @property
+    def distinct(self) -> np.ndarray:
+        """How many different values each variable has."""
+        return np.bitwise_count(self.starts).sum(axis=1, dtype=np.int64) - 1
 
     @property
     def arrays(self) -> tuple[np.ndarray, ...]:
@@ -74,7 +82,9 @@ def unpack_bits(words: np.ndarray, count: int) -> np.ndarray:
     return np.unpackbits(words.view(np.uint8), axis=-1, count=count, bitorder="little").view(bool)
 
 
-def rank(columns: Sequence[Column | SparseColumn], rows: int, with_values: bool) -> Variables:
+def rank(
+    columns: Sequence[Column | SparseColumn], rows: int, with_values: bool, threads: int = 1
+) -> Variables:
     width = len(columns)
     index_type = np.int16 if rows <= NARROW_ROWS else np.int32
     ranked = Variables(
@@ -85,8 +95,13 @@ def rank(columns: Sequence[Column | SparseColumn], rows: int, with_values: bool)
         np.empty((width, rows if with_values else 0), np.float64),
     )
     step = max(_CELLS_PER_STEP // max(rows, 1), 1)
-    for first in range(0, width, step):
+
+    def rank_from(first: int) -> None:
         _rank_into(ranked, first, [column.dense() for column in columns[first : first + step]])
+
+    in_parallel(
+        rank_from, range(0, width, step), min(threads, _MOST_CELLS_AT_ONCE // (step * rows + 1))
+    )
     return ranked
 
 

@@ -10,12 +10,13 @@ from gpudep.cpu.levels import count_by_levels, list_marks, mark_levels
 from gpudep.cpu.sample import PADDING, before_first, count_runs, next_sample
 from gpudep.cpu.simd import LANES, advance, leading_zeros, pointer
 from gpudep.data.variables import words_for
-from gpudep.measures.mine import cpu_lanes, cpu_plan, cpu_short
+from gpudep.measures.mine import cpu_medium, cpu_plan
 from gpudep.measures.mine import cpu_pieces as pieces
 from gpudep.measures.mine import cpu_splits as splits
+from gpudep.measures.mine.cpu_choice import choose_packer
 from gpudep.measures.mine.cpu_plan import cuts_of, lay_out, pass_limits
-from gpudep.measures.mine.cpu_statistics import clamped, statistic
-from gpudep.measures.mine.fixed_point import make_tables, needs_64_bits
+from gpudep.measures.mine.cpu_statistics import enter, report
+from gpudep.measures.mine.fixed_point import make_double_tables, make_tables, needs_64_bits
 from gpudep.measures.mine.grids import Statistic
 
 _STORED_CUTS = 1 << 24
@@ -29,13 +30,11 @@ _SNAPSHOT_ROWS, _SNAPSHOT_BUDGET, _SNAPSHOTS = (1500, 200_000), 24, 256
 
 class Kernel(CpuKernel):
     def compiled(self) -> Any:
-        return cpu_short.score_batch if self.in_lanes else _score_batch
+        return self.packer.score_batch if self.packer else _score_batch
 
     def shared(self) -> Any:
         self.grids, rows = self.measures[0].grids, self.variables.rows
-        wide = needs_64_bits(self.grids, rows)
-        self.in_lanes = rows <= cpu_lanes.MOST_ROWS and not wide
-        self.tables = tables = make_tables(self.grids, rows, wide)
+        self.tables = tables = make_tables(self.grids, rows, needs_64_bits(self.grids, rows))
         self.most_bins = int(tables.budgets.max()) // 2
         room = cpu_plan.table_size(self.most_bins)
         stored = len(self.variables) if len(self.variables) * room <= _STORED_CUTS else 0
@@ -45,17 +44,22 @@ class Kernel(CpuKernel):
         )
         wanted = np.array([measure.statistic for measure in self.measures], np.float64)
         only_largest = bool((wanted[:, 0] == Statistic.LARGEST).all())
-        return (
+        self.packer = choose_packer(self.grids, self.variables)
+        common = (
             (tables.budgets, tables.bits, tables.origins, tables.entropy, tables.inverse_logs),
             (float(self.grids.c), int(self.grids.squares), only_largest),
             cuts,
             wanted,
         )
+        if self.packer is not cpu_medium:
+            return common
+        gaps = bool((self.variables.count < rows).any())
+        return *common, make_double_tables(self.grids, rows, gaps)
 
     def scratch(self) -> Any:
         rows, scores = self.variables.rows, self.tables.entropy.dtype
-        if self.in_lanes:
-            return cpu_short.scratch(rows, self.most_bins, self.grids.most_entries(rows))
+        if self.packer:
+            return self.packer.scratch(self.grids, rows)
         words, ends = words_for(rows), self.grids.most_pieces(rows) + PADDING
         table = self.grids.most_counts(rows, LANES + 1) + PADDING
         levels = min(words * min(self.most_bins, _SNAPSHOT_BINS), _LEVEL_WORDS)
@@ -206,12 +210,6 @@ def _score_batch(
                     u, v.partner, spacing, tied, n, cuts, q, widest, most, f, to_beat, logs, memory
                 )
                 for k in range(2, done + 1):
-                    at = row_at[bins] + k if splits_x else row_at[k] + bins
-                    value = clamped(gains[k] * unit * logs[min(k, q)])
-                    matrix[at] = max(matrix[at], value)
-                    best = max(best, value)
-        for column in range(len(wanted)):
-            which, parameter = int(wanted[column, 0]), wanted[column, 1]
-            out[column, index] = statistic(
-                matrix, row_at, budget, which, parameter, pointer(by_cells)
-            )
+                    value = gains[k] * unit * logs[min(k, q)]
+                    best = max(best, enter(matrix, row_at, bins, k, splits_x, value))
+        report(matrix, row_at, budget, wanted, by_cells, out, index)

@@ -1,4 +1,4 @@
-"""What both CPU kernels know of a matrix before they look at a pair: its passes and its cuts."""
+"""What the CPU kernels know of a matrix before they look at a pair: its passes and its cuts."""
 
 import math
 from typing import Any

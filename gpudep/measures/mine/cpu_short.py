@@ -11,10 +11,12 @@ from gpudep.cpu.simd import LANES, advance, load, pointer, store
 from gpudep.measures.mine import cpu_lanes
 from gpudep.measures.mine.cpu_lanes import ROOM
 from gpudep.measures.mine.cpu_plan import cuts_at, cuts_of, lay_out, pass_limits, table_size
-from gpudep.measures.mine.cpu_statistics import clamped, statistic
+from gpudep.measures.mine.cpu_statistics import enter, report
+from gpudep.measures.mine.grids import Grids
 
 
-def scratch(rows: int, most_bins: int, most_entries: int) -> Any:
+def scratch(grids: Grids, rows: int) -> Any:
+    most_bins = grids.largest_budget(rows) // 2
     # A side's partners, its runs' starts, the two halves of those as bits, and its cuts.
     side = 2 * ROOM + LANES * (2 + table_size(most_bins))
     return (
@@ -22,7 +24,7 @@ def scratch(rows: int, most_bins: int, most_entries: int) -> Any:
         np.zeros((rows + 1, LANES + 1), np.int64),
         np.zeros((most_bins + 7) * ROOM, np.int32),
         np.zeros((2, most_bins + 3), np.int32),
-        np.zeros((LANES, most_entries)),
+        np.zeros((LANES, grids.most_entries(rows))),
         np.zeros(2 * most_bins + 2),
     )
 
@@ -73,17 +75,11 @@ def _flush(n: int, shared: Any, scratch: Any, out: Any) -> None:
                 u, n, advance(q, LANES), bins, widest, min(most, n), f, steps, work, gains
             )
             for k in range(2, widest + 1):
-                at = row_at[bins] + k if split == 0 else row_at[k] + bins
                 for lane in range(lanes):
-                    value = clamped(gains[k * LANES + lane] * unit * pointer(logs)[min(k, q[lane])])
-                    pointer(entries[lane])[at] = max(pointer(entries[lane])[at], value)
-    for column in range(len(wanted)):
-        which, parameter = int(wanted[column, 0]), wanted[column, 1]
-        for lane in range(lanes):
-            matrix = pointer(entries[lane])
-            out[column, waiting[n, lane]] = statistic(
-                matrix, row_at, budget, which, parameter, pointer(by_cells)
-            )
+                    value = gains[k * LANES + lane] * unit * pointer(logs)[min(k, q[lane])]
+                    enter(pointer(entries[lane]), row_at, bins, k, split == 0, value)
+    for lane in range(lanes):
+        report(pointer(entries[lane]), row_at, budget, wanted, by_cells, out, waiting[n, lane])
     waiting[n, LANES] = 0
 
 

@@ -4,19 +4,34 @@ import math
 from typing import Any
 
 from gpudep.cpu.jit import helper, inlined
+from gpudep.cpu.simd import pointer
 from gpudep.measures.mine.grids import Statistic
 
 _LARGEST, _MEAN, _SUM, _ASYMMETRY, _EDGE, _CELLS, _CELLS_GENERAL, _POWER_MEAN = map(int, Statistic)
 
 
 @inlined
-def clamped(entry: float) -> float:
-    """A perfect grid must score exactly 1, whichever way the table's rounding fell."""
-    return 1.0 if entry > 1 - 1e-7 else entry
+def enter(entries: Any, row_at: Any, bins: int, k: int, splits_x: bool, value: float) -> float:
+    """Offer the score of a grid of equal bins by k stretches, and give it as it was entered."""
+    # A perfect grid must score exactly 1, whichever way the table's rounding fell.
+    value = 1.0 if value > 1 - 1e-7 else value
+    at = row_at[bins] + k if splits_x else row_at[k] + bins
+    entries[at] = max(entries[at], value)
+    return value
+
+
+@inlined
+def report(
+    entries: Any, row_at: Any, budget: int, wanted: Any, by_cells: Any, out: Any, pair: int
+) -> None:
+    """Write each wanted statistic of one pair."""
+    for column in range(len(wanted)):
+        which, parameter = int(wanted[column, 0]), wanted[column, 1]
+        out[column, pair] = _statistic(entries, row_at, budget, which, parameter, pointer(by_cells))
 
 
 @helper
-def statistic(
+def _statistic(
     entries: Any, row_at: Any, budget: int, which: int, parameter: float, by_cells: Any
 ) -> float:
     """Entry (r, k) is `entries[row_at[r] + k]`."""

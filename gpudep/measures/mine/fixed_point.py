@@ -59,3 +59,27 @@ def make_tables(grids: Grids, rows: int, wide: bool) -> Tables:
     inverse_logs = [0.0, 0.0] + [1 / math.log(k) for k in range(2, budgets.max() // 2 + 1)]
     entropy = np.concatenate(parts).astype(np.int64 if wide else np.int32)
     return Tables(budgets, bits, origins, entropy, np.array(inverse_logs))
+
+
+@functools.lru_cache(maxsize=2)
+def make_double_tables(grids: Grids, rows: int, gaps: bool) -> tuple[np.ndarray, np.ndarray, int]:
+    """Two terms for one look-up: f(a) + f(b) at a * width + b, and half the table on, f(a) - f(b).
+
+    Gives the table, where it begins for each number of fraction bits, and the width. Counts of one
+    stretch are alike, so only a band of it is read, and that stays in cache.
+    """
+    tables = make_tables(grids, rows, False)
+    width = (rows + 16) & -16 | 16  # An odd number of cache lines, so rows do not evict each other.
+    heights = {
+        bits: np.flatnonzero(tables.bits == bits)[-1] + 1
+        for bits in np.unique(tables.bits if gaps else tables.bits[-1])
+    }
+    table = np.empty((2, sum(heights.values()), width), np.int32)
+    origins, first = np.zeros(64, np.int64), 0
+    for bits, height in heights.items():
+        f = tables.entropy[tables.origins[bits] :][:height]
+        np.add.outer(f, f, out=table[0, first : first + height, :height])
+        np.subtract.outer(f, f, out=table[1, first : first + height, :height])
+        origins[bits] = first * width
+        first += height
+    return table.ravel(), origins, width
