@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import gpudep
 from gpudep.data.pairs import PairSet
 from gpudep.engine import progress
+from gpudep.engine.job import make_job
 from gpudep.engine.sinks import Top
 from tests.support import independent_table, related_table
 
@@ -71,6 +72,15 @@ def test_top_keeps_the_first_of_equals(count, step, seed):
         places = best.contenders(strengths[start : start + step]) + start
         best.add(strengths[places], places)
     assert best.strongest_first().tolist() == np.argsort(-strengths, kind="stable")[:count].tolist()
+
+
+def test_ranking_on_several_threads():
+    data = np.random.default_rng(0).random((300, 700))
+    data[:, ::3] = data[:, ::3].round(1)
+    data[::7, ::5] = np.nan
+    ranked = make_job(data, None, None, [], threads=3).table.resident
+    np.testing.assert_array_equal(ranked.order, data.argsort(axis=0, kind="stable").T)
+    np.testing.assert_array_equal(ranked.distinct, pd.DataFrame(data).nunique())
 
 
 def test_pair_numbers_pass_32_bits():

@@ -170,7 +170,7 @@ def _split(data: Any, argument: str) -> tuple[int, list[Hashable], list[Any]]:
     if isinstance(data, pd.DataFrame):
         # Taking the columns of a wide frame one by one is slow, and most are floats.
         floats = (data.dtypes == np.float64).to_numpy()
-        together = iter((data if floats.all() else data.iloc[:, floats]).to_numpy().T)
+        together = iter(_members((data if floats.all() else data.iloc[:, floats]).to_numpy()))
         members = [next(together) if own else data.iloc[:, at] for at, own in enumerate(floats)]
         return len(data), list(data.columns), members
     if isinstance(data, Mapping):
@@ -189,7 +189,15 @@ def _split(data: Any, argument: str) -> tuple[int, list[Hashable], list[Any]]:
             f"but has shape {data.shape}"
         )
     require_size(*data.shape)
-    return len(data), list(range(data.shape[1])), list(data.T)
+    return len(data), list(range(data.shape[1])), _members(data)
+
+
+def _members(matrix: np.ndarray) -> list[Any]:
+    """The columns of a matrix. One look at the whole spares a search of each for gaps."""
+    floats = type(matrix) is np.ndarray and matrix.dtype.kind == "f" and matrix.size
+    if floats and not np.isnan(matrix.min()):
+        return [Column(values) for values in matrix.T]
+    return list(matrix.T)
 
 
 def _split_mapping(data: Mapping, argument: str) -> tuple[int, list[Hashable], list[Any]]:
@@ -225,6 +233,8 @@ def _sparse_columns(matrix: Any, argument: str) -> Columns:
 
 
 def _column(member: Any, name: Hashable) -> Any:
+    if isinstance(member, Column):
+        return member
     if isinstance(member, np.ma.MaskedArray):
         masked = np.ma.getmaskarray(member)
         if member.dtype.kind in "OUS":

@@ -35,6 +35,7 @@ class Table:
         columns: Sequence[Column | SparseColumn],
         rows: int,
         with_values: bool,
+        threads: int = 1,
     ) -> None:
         require_size(rows, len(columns))
         self.names = list(names)
@@ -51,7 +52,7 @@ class Table:
                 len(columns) * self.variable_bytes,
                 "pass it as a sparse matrix, or screen it in parts with other= (--other)",
             )
-            self.resident = rank(columns, rows, with_values)
+            self.resident = rank(columns, rows, with_values, threads)
         self._survey()
 
     def __len__(self) -> int:
@@ -102,7 +103,7 @@ class Table:
         """Note each variable's gaps and ties."""
         facts, patterns = [], [pack_bits(np.ones((1, self.rows), bool), words_for(self.rows))]
         for part in self.parts():
-            distinct = np.bitwise_count(part.starts).sum(axis=1, dtype=np.int64) - 1
+            distinct = part.distinct
             longest, tied = np.minimum(distinct, 1), distinct < part.count
             if tied.any():
                 variable, position = np.nonzero(unpack_bits(part.starts[tied], self.rows + 1))

@@ -61,6 +61,7 @@ def make_job(
     *,
     with_values: bool = False,
     skip_constants: bool = False,
+    threads: int = 1,
 ) -> Job:
     data, other = lined_up(data, other)
     sides = [as_columns(data)] + ([] if other is None else [as_columns(other, "other")])
@@ -82,6 +83,7 @@ def make_job(
         [members[at][1] for at in kept],
         sides[0].rows,
         with_values or not all(measure.rank_based for measure in measures),
+        threads,
     )
     if skip_constants and (constant := table.distinct < 2).any():
         skipped |= {table.names[at]: "constant" for at in np.flatnonzero(constant)}

@@ -35,6 +35,10 @@ class RunOptions:
         }
         return cls(**{name: checks[name](v) for name, v in given.items() if v is not None})
 
+    @property
+    def thread_count(self) -> int:
+        return self.threads or available_cores()
+
 
 def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):

@@ -12,7 +12,7 @@ import numpy as np
 from gpudep.data.pairs import PairSet, Work
 from gpudep.data.table import Table
 from gpudep.engine.choice import Demand, choose
-from gpudep.engine.options import RunOptions, available_cores
+from gpudep.engine.options import RunOptions
 from gpudep.engine.progress import Progress
 from gpudep.engine.scorer import Task, seconds_per_pair, shared_passes
 from gpudep.engine.workers import Threads, Workers
@@ -88,7 +88,7 @@ class Runner:
     def _threads_that_fit(self, measures: Sequence[Measure]) -> int:
         passes = shared_passes(measures)
         one_pair = sum(shared[0].bytes_per_pair(self.table.rows) for shared, _ in passes)
-        wanted = self.options.threads or available_cores()
+        wanted = self.options.thread_count
         if self.options.memory is None:
             require_memory("one pair", one_pair, "use fewer cells, a lower c, or fewer samples")
             self._memory = max(self._memory, 2 * min(one_pair * wanted, 4 * DEFAULT_MEMORY))

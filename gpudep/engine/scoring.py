@@ -67,7 +67,7 @@ def pairwise_rows(
     task = Task(tuple(measures), whole_number("min_samples", min_samples, 1))
     top = None if top is None else whole_number("top", top, 1)
     threshold = None if threshold is None else real_number("threshold", threshold)
-    job = make_job(data, other, pairs, measures)
+    job = make_job(data, other, pairs, measures, threads=options.thread_count)
     identity = {
         "command": "pairwise",
         "measures": [str(measure) for measure in measures],

@@ -104,7 +104,15 @@ def screen_rows(data: Any, other: Any, pairs: Any, settings: Settings, **run: An
     """`screen`, a block of rows at a time."""
     options = RunOptions.checked(**run)
     measures = [settings.test, settings.rank]
-    job = make_job(data, other, pairs, measures, with_values=True, skip_constants=True)
+    job = make_job(
+        data,
+        other,
+        pairs,
+        measures,
+        with_values=True,
+        skip_constants=True,
+        threads=options.thread_count,
+    )
     work = _Screen(job, settings, options)
     nothing = np.zeros(0)
     empty = work.frame(

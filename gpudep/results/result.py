@@ -1,6 +1,7 @@
 """`Result` and `load`."""
 
 import os
+from collections.abc import Hashable
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
@@ -80,21 +81,47 @@ class Result:
 
 def collect(rows: Rows) -> Result:
     """Do the work, and hold every row in memory."""
-    # Joining the blocks holds each row twice.
+    # Joining the blocks can hold each row twice.
     row_bytes = 2 * (8 * rows.empty.shape[1] + 16)
     require_memory(
         f"a result of {rows.expected or 0:,} rows", (rows.expected or 0) * row_bytes, _KEEP_LESS
     )
-    frames, count, checked = [], 0, rows.expected or 1 << 20
     with closing(rows.frames):
-        for frame in rows.frames:
-            count += len(frame)
-            if count > checked:
-                checked = count + count // 4
-                require_memory(f"a result of over {count:,} rows", count * row_bytes, _KEEP_LESS)
-            if len(frame):
-                frames.append(frame)
-    return Result(pd.concat(frames, ignore_index=True) if frames else rows.empty, rows.info)
+        table = _filled(rows, rows.expected) if rows.expected else _joined(rows, row_bytes)
+    return Result(table, rows.info)
+
+
+def _filled(rows: Rows, count: int) -> pd.DataFrame:
+    """Numbers go to their places as they come, so no copying is left when the workers finish."""
+    kinds = rows.empty.dtypes.items()
+    numbers = {
+        name: np.empty(count, kind) for name, kind in kinds if kind in (np.int64, np.float64)
+    }
+    others: dict[Hashable, list[pd.Series]] = {n: [] for n in rows.empty if n not in numbers}
+    start = 0
+    for frame in rows.frames:
+        for name, column in numbers.items():
+            np.copyto(column[start : start + len(frame)], frame[name].to_numpy())
+        for name, parts in others.items():
+            parts.append(frame[name])
+        start += len(frame)
+    if not start:
+        return rows.empty
+    columns: dict[Hashable, Any] = {name: column[:start] for name, column in numbers.items()}
+    columns |= {name: pd.concat(parts, ignore_index=True) for name, parts in others.items()}
+    return pd.DataFrame({name: columns[name] for name in rows.empty}, copy=False)
+
+
+def _joined(rows: Rows, row_bytes: int) -> pd.DataFrame:
+    frames, count, checked = [], 0, 1 << 20
+    for frame in rows.frames:
+        count += len(frame)
+        if count > checked:
+            checked = count + count // 4
+            require_memory(f"a result of over {count:,} rows", count * row_bytes, _KEEP_LESS)
+        if len(frame):
+            frames.append(frame)
+    return pd.concat(frames, ignore_index=True) if frames else rows.empty
 
 
 def load(path: str | os.PathLike[str]) -> Result:
