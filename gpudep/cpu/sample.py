@@ -10,12 +10,15 @@ import numpy as np
 
 from gpudep.cpu import simd
 from gpudep.cpu.jit import helper, inlined
-from gpudep.cpu.simd import LANES, pointer, shift_right
+from gpudep.cpu.simd import pointer, shift_right
 from gpudep.data.pairs import OBSERVED
 from gpudep.data.variables import Variables, words_for
 
 PADDING = 128
 """Elements past a buffer's end that a vector may touch."""
+
+_TARGETS_AHEAD = 32
+"""A shuffle hashes this far ahead of its swaps, so that vector and scalar units work at once."""
 
 
 class Side(NamedTuple):
@@ -123,19 +126,27 @@ def mix64(z: int) -> int:
     return z ^ shift_right(z, 31)
 
 
+@inlined
+def _draw_targets(state: int, first: int, deck: Any) -> None:
+    """Where each of eight steps of a shuffle swaps to."""
+    steps = simd.add(simd.counting(8), first)
+    bits = simd.hash32(simd.toggle(simd.hash32(simd.add(steps, state)), state >> 32))
+    simd.store(deck, first, simd.scale_down(bits, simd.add(steps, 1)))
+
+
 @helper
 def _shuffle(state: int, n: int, deck: Any, forward: Any, backward: Any) -> None:
     """The permutation of `gpudep.data.draws`, and its inverse.
 
     `deck` holds each step's target until that step, and the permutation after it.
     """
-    for first in range(0, n, LANES):
-        steps = simd.add(simd.counting(LANES), first)
-        bits = simd.hash32(simd.toggle(simd.hash32(simd.add(steps, state)), state >> 32))
-        simd.store(deck, first, simd.scale_down(bits, simd.add(steps, 1)))
+    for first in range(0, min(n, _TARGETS_AHEAD), 8):
+        _draw_targets(state, first, deck)
     # A load can be made to wait for the address of every earlier store, so those come in eights.
     for first in range(0, n - 7, 8):
         places = simd.load_indices(deck, first, 8)
+        if first + _TARGETS_AHEAD < n:
+            _draw_targets(state, first + _TARGETS_AHEAD, deck)
         for step in range(8):
             deck[first + step] = deck[places[step]]
             deck[places[step]] = first + step
