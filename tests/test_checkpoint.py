@@ -36,7 +36,9 @@ def long_run(tmp_path_factory):
     data = np.random.default_rng(0).random((100, 1500))
     data[:, :200] += data[:, :1]
     np.save(folder / "wide.npy", data)
-    arguments = ["screen", folder / "wide.npy", "--threads", 1]
+    # The memory keeps a batch, and so a record, under 300 kB however quick the machine is.
+    flags = ["--test", "tice:cells=16", "--threads", 1, "--memory", "20MB"]
+    arguments = ["screen", folder / "wide.npy", *flags]
     run(*arguments, "-o", folder / "whole.parquet")
     return arguments, (folder / "whole.parquet").read_bytes()
 

@@ -4,6 +4,8 @@ import io
 import itertools
 import subprocess
 import sys
+import threading
+from collections import defaultdict
 
 import cupy
 import numpy as np
@@ -15,7 +17,7 @@ import gpudep
 from gpudep import InputError
 from gpudep.cuda import probe
 from gpudep.cuda.device import Device
-from gpudep.engine import choice
+from gpudep.engine import choice, runner
 from gpudep.measures import BY_NAME
 from gpudep.measures.correlation.cuda import PRODUCT
 from tests.support import EXTERNAL, ROOT, independent_table, invoke, related_table
@@ -62,11 +64,14 @@ def test_screen_with_a_tiny_device_memory(table_file):
     check_screen(table_file, *([] if STAND_IN else ["--memory", "250kB"]))
 
 
-def test_screen_with_injected_out_of_memory_errors(table_file):
-    calls, refused = itertools.count(), []
+def test_screen_with_injected_out_of_memory_errors(table_file, monkeypatch):
+    # Batches are sized by the clock. A cap gives enough allocations on any machine, and a count for
+    # each thread keeps one thread from taking another's turns to succeed.
+    monkeypatch.setattr(runner, "_LARGEST_BATCH", 60)
+    calls, refused = defaultdict(itertools.count), []
 
     def allocate(size):
-        if next(calls) % 23 == 22 or size > 70_000:
+        if next(calls[threading.get_ident()]) % 23 == 22 or size > 70_000:
             refused.append(size)
             raise cupy.cuda.memory.OutOfMemoryError(size, 0, 0)
         return cupy.cuda.MemoryPointer(cupy.cuda.Memory(size), 0)
