@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -69,7 +69,9 @@ def show(rows: "Rows", most: int) -> None:
             print(f"... and {count:,} more {what}; -o FILE or a pipe gets them all")
 
 
-def print_table(columns: list[Any], lines: list[Any], to_stderr: bool = False) -> None:
+def print_table(
+    columns: list[Any], lines: list[Any], to_stderr: bool = False, formatted: Container[str] = ()
+) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -80,7 +82,7 @@ def print_table(columns: list[Any], lines: list[Any], to_stderr: bool = False) -
     for at, (name, first) in enumerate(zip(columns, lines[0], strict=True)):
         # Text objects, since rich would read a plain string such as [red] as markup.
         title = Text(printable(name))
-        if isinstance(first, str):
+        if isinstance(first, str) and name not in formatted:
             table.add_column(title, overflow="fold")
         else:
             widest = max(len(title), *(len(line[at]) for line in texts))

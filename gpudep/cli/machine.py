@@ -85,7 +85,7 @@ def bench(
         ["" if row[key] is None else form.format(row[key]) for key, form in columns.values()]
         for row in rows
     ]
-    print_table(list(columns), lines)
+    print_table(list(columns), lines, formatted=columns.keys() - {"measure", "backend"})
     if json is not None:
         with replacing(json) as file:
             stored = {

@@ -85,9 +85,9 @@ def plot(rows: list[dict[str, Any]], hardware: str) -> Any:
     )
     for axes, (n, own) in zip(panels.flat, groups, strict=True):
         rates = own.pivot_table("pairs_per_second", "measure", "backend", sort=False)
-        rates.plot.bar(
-            ax=axes, logy=True, rot=45, color=[plotting.MUTED, plotting.INK, plotting.ACCENT]
-        )
+        colours = [plotting.MUTED, plotting.INK, plotting.ACCENT]
+        rates.plot.bar(ax=axes, logy=True, rot=45, color=colours, legend=False)
         axes.set(title=f"{n:,} samples", xlabel="", ylabel="pairs per second")
+    drawn.legend(*axes.get_legend_handles_labels(), loc="outside right center")
     drawn.suptitle(plotting.label(hardware, 110), fontsize=10)
     return drawn
