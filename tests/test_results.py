@@ -97,6 +97,12 @@ def test_matrix_names_its_choices():
         gpudep.pairwise(related_table(30)).matrix("mic")
 
 
+def test_matrix_with_none_for_a_name():
+    columns = {"a": [1, 2, 3, 4], None: [4, 3, 2, 1], 7: [1, 3, 2, 4]}
+    matrix = gpudep.pairwise(columns, "spearman").matrix("spearman")
+    assert matrix.loc["None", ["a", 7]].tolist() == pytest.approx([-1, -0.8])
+
+
 def test_numpy_arguments_and_names_that_are_fractions(tmp_path):
     table = related_table(30).set_axis([0.5, 1.0, 2.0, 4.0, 8.0], axis=1)
     result = gpudep.screen(table, seed=np.int64(3), keep="all")

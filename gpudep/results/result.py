@@ -136,7 +136,9 @@ def _places(axis: pd.Index, names: pd.Series) -> np.ndarray:
     codes, distinct = pd.factorize(names, use_na_sentinel=False)
     places = axis.get_indexer(distinct)
     if (places < 0).any():
-        places = axis.astype(str).get_indexer([str(name) for name in distinct])
+        # Taken from the table again, since `factorize` turns None into NaN.
+        originals = names.iloc[np.unique(codes, return_index=True)[1]]
+        places = axis.astype(str).get_indexer([str(name) for name in originals])
     if (places < 0).any():
         raise InputError(f"the table has {distinct[places < 0][0]!r}, which info does not list")
     return places[codes]
