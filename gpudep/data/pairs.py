@@ -104,8 +104,7 @@ class PairSet:
     def span(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """x and y of a range of pairs."""
         segment, skipped, lengths = cut(self._all.offsets, start, stop)
-        y = np.repeat(self._all.y[segment] + skipped - offsets_of(lengths)[:-1], lengths)
-        y += np.arange(len(y))
+        y = np.repeat(self._all.y[segment] + skipped, lengths) + steps_within(lengths)
         return np.repeat(self._all.x[segment], lengths), y
 
     def at(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

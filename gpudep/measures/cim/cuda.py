@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from gpudep.cuda.base import CudaKernel
 from gpudep.data.variables import NARROW_ROWS, Variables
 
@@ -39,5 +37,5 @@ class Kernel(CudaKernel):
 
 def _tallied_levels(variables: Variables) -> int:
     """The most distinct values of a variable, or 0 where there are no ties to tally."""
-    distinct = np.bitwise_count(variables.starts).sum(axis=1) - 1
+    distinct = variables.distinct
     return int(distinct.max()) if (distinct < variables.count).any() else 0

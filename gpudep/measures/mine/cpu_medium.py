@@ -42,6 +42,7 @@ def _pack(pair: Any, split: int, lane: int, budget: int, shared: Any, scratch: A
     for word in range(simd.divide(room, PAIRS)):
         own[word * PAIRS] = u.starts[word >> 1] >> ((word & 1) << 5) if word < words else 0
     for bins in range(2, budget // 2 + 1):
+        # Only the pass of two bins can be left out, so the others need no division.
         if bins == 2 and pass_limits(budget, 2, split == 0, 1.0, squares)[0] < 2:
             own = advance(own, room)
             continue
@@ -109,7 +110,7 @@ def score_batch(
     sizes, waiting = pointer(scratch[2]), scratch[3]
     pair = before_first(ranked, buffers)
     lanes = budget = np.int64(0)
-    tied = stop[0] < 0
+    tied = stop[0] < 0  # False, but numba would compile `_flush` again for a literal.
     for index in range(out.shape[1]):
         pair = next_sample(ranked, batch, key, buffers, index, pair)
         n = pair.n
