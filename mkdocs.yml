@@ -4,6 +4,17 @@ use_directory_urls: false
 validation:
   omitted_files: warn
   anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_if_no_docstring: true
+            separate_signature: true
 nav:
   - index.md
   - walkthrough.md
@@ -12,6 +23,8 @@ nav:
   - p-values.md
   - files.md
   - reference.md
+  - api.md
+  - r.md
   - migrating.md
   - large-runs.md
   - gpu.md

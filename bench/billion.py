@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bench.timing import measured
-from tests.support import command
+from devtools.places import command
 
 VARIABLES, SAMPLES, PLANTED = 45_000, 40, 20
 

@@ -7,24 +7,31 @@ limit is passed.
 
 import argparse
 import sys
+from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
 
 import gpudep
-from bench.warps.gpu import interpreted
-from bench.warps.tally import Tally
+from devtools.stand_in import StandIn
+from devtools.warps.gpu import interpreted
+from devtools.warps.tally import Tally
 from gpudep.data.columns import as_columns
 from gpudep.data.pairs import Batch
-from gpudep.data.variables import rank
-from gpudep.engine.backends.choice import Demand, choose
+from gpudep.data.table import Table
+from gpudep.engine.choice import Demand, choose
+from gpudep.engine.schedule import DEFAULT_MEMORY
+from gpudep.engine.scorer import Scorer, Task
+from gpudep.inference.draws import Sources
+from gpudep.inference.tails.splitting import Splitting
 from gpudep.measures import as_measure
-from gpudep.threads import Watch
-from tests.cuda.stand_in import StandIn
 
 KINDS = ("plain", "ties", "gaps")
 RUN = 16
 """A screen shuffles one pair this often before it takes the next."""
+COVARIATES = 2
+POPULATION, REACH = 256, 1e-2
+"""Of splitting, which then takes seven levels."""
 
 
 class Work(NamedTuple):
@@ -35,10 +42,11 @@ class Work(NamedTuple):
     """For each kind of table."""
     fewest_warps: int = 1
     tolerance: float = 0
-    draws: bool = False
+    form: str = ""
+    """Observed pairs, or "design" for those with covariates, or "draw" or "splitting"."""
 
     def __str__(self):
-        return f"{self.measure}{' draw' * self.draws}, n = {self.samples}"
+        return f"{self.measure} {self.form}".strip() + f", n = {self.samples}"
 
 
 WORK = [
@@ -46,12 +54,17 @@ WORK = [
     Work("tice", 1000, 256, (260, 260, 1100), 8),
     Work("mice", 200, 32, (21_000,) * 3, 8),
     Work("mice:alpha=0.6", 1000, 16, (70_000,) * 3, 8),
-    Work("tice", 100, 128, (563, 561, 548), 16, draws=True),
-    Work("tice", 1000, 64, (2276, 2316, 2623), 8, draws=True),
+    Work("tice", 100, 128, (563, 561, 548), 16, form="draw"),
+    Work("tice", 1000, 64, (2276, 2316, 2623), 8, form="draw"),
     Work("fastmi", 200, 16, (19_132,), tolerance=1e-5),
     Work("cim", 200, 16, (43_356,), tolerance=1e-9),
     Work("dcor", 200, 16, (11_976,), tolerance=1e-9),
-    Work("smooth", 100, 192, (1000,), tolerance=1e-3),
+    Work("smooth", 100, 192, (550, 550, 2500), tolerance=1e-3),
+    Work("smooth", 100, 128, (1500,) * 3, tolerance=1e-3, form="draw"),
+    Work("smooth", 100, 48, (1100, 1100, 9200), tolerance=1e-3, form="design"),
+    Work("smooth", 100, 5, (1150,) * 3, tolerance=1e-3, form="splitting"),
+    Work("tice", 100, 9, (270,) * 3, form="splitting"),
+    Work("maxcor", 100, 48, (4000, 6200, 4500), tolerance=1e-3),
 ]
 COLUMNS = (
     *("least_cycles", "busiest_unit", "warp_instructions", "shared_wavefronts", "global_sectors"),
@@ -70,27 +83,51 @@ def make_table(work, kind):
     return table
 
 
+def observed(work, table, backend):
+    options = {"backend": backend, "threads": 1, "progress": False}
+    if work.form == "design":
+        options["covariates"] = np.random.default_rng(1).random((work.samples, COVARIATES))
+    found = gpudep.pairwise(table, work.measure, **options).table.iloc[:, 3].to_numpy()
+    return found, len(found)
+
+
+def drawn(work, scorer, task):
+    x = np.arange(len(scorer.table) - 1)
+    found = scorer(task, Batch.of(x, x + 1, np.full(len(x), RUN), RUN * x))[0]
+    return found, len(found)
+
+
+def split(work, scorer, task):
+    """The cost is that of each score, with its share of making and moving the matchings."""
+    x = np.arange(len(scorer.table) - 1)
+    sources = Sources(x, x + 1, np.arange(len(x) + 1), x)
+    splitting = Splitting(sources, x, np.full(len(x), np.inf), POPULATION, REACH)
+    found = splitting.run(scorer, task, sources.first_pairs(x))
+    return found["p"], found["scores"].sum()
+
+
 def scores(work, table, backend):
-    if not work.draws:
-        result = gpudep.pairwise(table, work.measure, backend=backend, threads=1, progress=False)
-        return result.table.iloc[:, 3].to_numpy()
-    measures, x = [as_measure(work.measure)], np.arange(work.variables - 1)
-    variables = rank(list(as_columns(table).usable.values()), work.samples, False)
-    batch = Batch.of(x, x + 1, np.full(len(x), RUN), RUN * x)
+    """What the work gives, and how many scores it took."""
+    if work.form in ("", "design"):
+        return observed(work, table, backend)
+    measures = (as_measure(work.measure),)
     (chosen,) = choose(Demand(backend, [measures], work.samples, 0, None))
-    return chosen.kernel(measures, variables)(batch, 7, 1, Watch.new())[0]
+    columns = as_columns(table).usable
+    ranked = Table(list(columns), list(columns.values()), work.samples, False)
+    with closing(Scorer(ranked, chosen, DEFAULT_MEMORY, 1)) as scorer:
+        return (drawn if work.form == "draw" else split)(work, scorer, Task(measures, key=7))
 
 
 def count(gpu, work, kind, lines):
     """Prints a row, and gives whether all is well."""
     table, known = make_table(work, kind), None
-    expected = scores(work, table, "cpu")
+    expected, _ = scores(work, table, "cpu")
     # A kernel checks itself at its first use, so only a run without a first use is counted.
-    scores(work, table[:, :3] if not work.draws else table, "cuda")
+    scores(work, table if work.form == "draw" else table[:, :3], "cuda")
     while known != gpu.used:
         known, gpu.tally = set(gpu.used), Tally()
-        found = scores(work, table, "cuda")
-    facts, limit = gpu.tally.summary(len(found)), work.most_cycles[KINDS.index(kind)]
+        found, scored = scores(work, table, "cuda")
+    facts, limit = gpu.tally.summary(scored), work.most_cycles[KINDS.index(kind)]
     faults = {
         "differs from the CPU": not np.allclose(found, expected, 0, work.tolerance),
         f"over {limit:,} cycles": facts["least_cycles"] > limit,
@@ -100,7 +137,7 @@ def count(gpu, work, kind, lines):
     cells = [f"{v:,.0f}" if not isinstance(v, str) else v for v in map(facts.get, COLUMNS)]
     verdict = ", ".join(name for name, fault in faults.items() if fault) or "ok"
     print("|", " | ".join([str(work), kind, *cells, verdict]), "|", flush=True)
-    for line in gpu.tally.hottest(len(found), lines):
+    for line in gpu.tally.hottest(scored, lines):
         print("{0:12,.1f} {1:6} {2:11,.1f} {3:10,.1f}  {6}".format(*line.values()))
     return verdict == "ok"
 

@@ -1,8 +1,9 @@
-"""The trials of the nulls at full size. It takes about an hour of one core.
+"""The trials of the nulls at full size. It takes a few hours of one core.
 
 python -m bench.nulls [TRIAL ...]
 """
 
+import itertools
 import logging
 import sys
 import warnings
@@ -11,8 +12,10 @@ import numpy as np
 import pandas as pd
 
 import gpudep
-from tests import null_trials as trials
-from tests.support import EXTERNAL
+from devtools import design_trials as designs
+from devtools import null_trials as trials
+from devtools import tail_trials as tails
+from devtools.places import EXTERNAL
 
 WIDTH, SCREENS = 1500, 20
 MARGINS = [
@@ -82,14 +85,11 @@ def seeds():
 
 
 def _audited(name, data, count, draws, **options):
-    found, least, likeliest = trials.audit(data, count, draws, **options)
-    ratios = "too deep for a ratio, so only bounded"
-    if len(likeliest):
-        ratios = "p over own {:.2f} to {:.1f}, median {:.2f}".format(
-            *np.quantile(likeliest, [0, 1, 0.5])
-        )
-    figure = f"{len(least)} of {found:,}; {ratios}"
-    return f"audit, {name}", figure, len(least) and least.min() >= 1 / 3
+    found, audit = trials.audit(data, count, draws, **options)
+    ratios = (
+        f"p over own at least {audit.least.min(initial=np.inf):.2f}, median {audit.typical:.2f}"
+    )
+    return f"audit, {name}", f"{len(audit.p)} of {found:,}; {ratios}", audit.passed
 
 
 def audit():
@@ -123,11 +123,103 @@ def audit_measures():
             yield _audited(f"{test} on {name}", table, 40, draws, test=test, min_samples=20)
 
 
+def analytic_size():
+    for n, test, kind in itertools.product((30, 100, 500, 3000), tails.ANALYTIC_TESTS, tails.KINDS):
+        ratios = []
+        for missing in ("none", "at random"):
+            x, y = tails.unrelated(kind, n, 1000, missing)
+            ratios.append(tails.over_due(x, test, 1e-4, other=y))
+        least = 0.4 if kind == "continuous" and n >= 300 else 0
+        figure = "{:.2f} complete, {:.2f} with missing values".format(*ratios)
+        yield (
+            f"p <= 1e-4, {test}, {kind}, n = {n}",
+            figure,
+            least <= min(ratios) <= max(ratios) <= 1.3,
+        )
+
+
+def missing_by_the_other():
+    for test, kind in itertools.product(tails.ANALYTIC_TESTS, tails.KINDS):
+        table, pairs = tails.missing_by_the_other(kind, 300, 20_000)
+        ratio = tails.over_due(table, test, 1e-2, pairs=pairs)
+        yield f"p <= 0.01, missing by the other, {test}, {kind}", f"{ratio:.2f}", ratio <= 1.3
+
+
+def analytic_depth():
+    for test, margin in itertools.product(tails.ANALYTIC_TESTS, tails.MARGINS):
+        sizes, partners = (10, 14, 23, 50, 100, 200, 500), dict.fromkeys([margin, "normal"])
+        found = [tails.against_splitting(margin, p, n, test)[1] for n in sizes for p in partners]
+        ratios = np.concatenate(found)
+        figure = f"least {ratios.min():.2f}, median {np.median(ratios):.2f} of {len(ratios)}"
+        yield f"against splitting, {test}, {margin}", figure, ratios.min() >= 1 / 3
+
+
+def designs_size():
+    for design, test in itertools.product(designs.DESIGNS, ("smooth", "spearman", "pearson")):
+        tables = (designs.unrelated(design, 1001, missing) for missing in (0, 0.1))
+        ratios = [tails.over_due(table, test, 1e-4, **options) for table, options in tables]
+        table, options = designs.missing_by_the_other(design, 4000)
+        by_other = tails.over_due(table, test, 0.05, **options)
+        figure = "{:.2f} complete, {:.2f} missing; by the other at 0.05, {:.2f}".format(
+            *ratios, by_other
+        )
+        yield f"p <= 1e-4, {test}, {design.__name__}", figure, max(*ratios, by_other) <= 1.4
+
+
+def designs_tice():
+    for design, missing in itertools.product(designs.DESIGNS, (0, 0.1)):
+        tables = (designs.unrelated(design, 50, missing, seed) for seed in range(10))
+        wrong = sum(len(gpudep.screen(t, rank="tice", **options)) > 0 for t, options in tables)
+        yield (
+            f"tice, {design.__name__}, {missing:.0%} missing",
+            f"{wrong} of 10 screens",
+            wrong <= 2,
+        )
+
+
+def designs_power():
+    for design in designs.DESIGNS:
+        line, curve = (designs.related(design, shape, 600) for shape in ("line", "U"))
+        peer = designs.power_of_regression(design, *line)
+        found = [designs.power(*line, test) for test in ("pearson", "spearman", "smooth")]
+        figure = (
+            "regression {:.2f}, pearson {:.2f}, spearman {:.2f}, smooth {:.2f}; U {:.2f}".format(
+                peer, *found, designs.power(*curve, "smooth")
+            )
+        )
+        yield f"power, {design.__name__}", figure, found[0] >= peer - 0.05
+
+
+def real_depths():
+    total = pd.read_csv(EXTERNAL / "data/pbmc_cells.csv.gz").total.to_numpy(float)
+    means = pd.read_csv(EXTERNAL / "data/pbmc_counts.csv.gz", index_col=0).mean().to_numpy()
+    random, expected = np.random.default_rng(0), np.outer(total / total.mean(), np.tile(means, 2))
+    counts = random.poisson(expected * random.gamma(2, 0.5, expected.shape))
+    for test in ("smooth", "spearman", "pearson"):
+        ratios = [tails.over_due(counts, test, level, covariates=total) for level in (1e-3, 1e-4)]
+        figure = "{:.2f} at 1e-3, {:.2f} at 1e-4".format(*ratios)
+        yield f"unrelated genes at real depths, {test}", figure, max(ratios) <= 1.4
+
+
+def walks():
+    for (name, walk), test in itertools.product(
+        designs.WALKS.items(), ("smooth", "pearson", "tice")
+    ):
+        tables = (walk(np.random.default_rng(seed), (200, 24)) for seed in range(10))
+        wrong = sum(len(gpudep.screen(t, test=test, rank=test, series=True)) > 0 for t in tables)
+        yield f"{name}, {test}", f"{wrong} of 10 screens", wrong <= 2
+
+
 def main():
     logging.getLogger("gpudep").setLevel(logging.ERROR)
     warnings.simplefilter("ignore")
     every = {
-        t.__name__: t for t in (exact, planted, copied, seeds, audit, audit_measures, unrelated)
+        t.__name__: t
+        for t in (
+            *(exact, planted, copied, seeds, audit, audit_measures, unrelated),
+            *(analytic_size, missing_by_the_other, analytic_depth),
+            *(designs_size, designs_tice, designs_power, real_depths, walks),
+        )
     }
     failed = False
     for name in sys.argv[1:] or every:

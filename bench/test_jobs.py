@@ -19,9 +19,9 @@ from scipy import sparse
 import gpudep
 from bench import minerva
 from bench.timing import least_seconds, one_core
+from devtools.places import ROOT, external
 from gpudep.compat.minepy import MINE
 from gpudep.engine.schedule import Runner
-from tests.support import ROOT, external
 
 
 def planted(random, n, width, related, gaps=0.0):

@@ -1,10 +1,9 @@
-"""The smooth test: its speed beside a bare matrix product, and its power beside TICe's."""
+"""The smooth test: its power beside TICe's."""
 
 import numpy as np
 import pytest
 
 import gpudep
-from bench.timing import least_seconds, one_core
 
 TESTS, LEVEL = ["smooth", "tice", "tice:cells=30"], 1e-4
 
@@ -74,21 +73,3 @@ def test_power_among_zeros(zeros, record):
 
     found = at_80_percent(powers(sample, 200, np.random.default_rng(0)))
     record("power among zeros", zeros=str(zeros), **dict(zip(TESTS, found, strict=True)))
-
-
-@pytest.mark.parametrize("n", [100, 500])
-@one_core()
-def test_speed(n, timed, record):
-    random, run = np.random.default_rng(0), {"backend": "cpu", "threads": 1}
-    table, bases = random.random((n, 2000)), random.random((32_000, n), np.float32)
-    # The upper triangle only, a strip at a time, as the whole would take 4 GB.
-    strips = range(0, len(bases), 1000)
-    bare = least_seconds(lambda: [(bases[s : s + 1000] @ bases[s:].T).size for s in strips], 1)
-    ours, _ = timed(lambda: gpudep.pairwise(table, "smooth", **run), 1)
-    gappy = np.where(random.random(table.shape) < 0.05, np.nan, table)
-    screens = [
-        least_seconds(lambda t=t: gpudep.screen(t, test="smooth", **run), 1) for t in (table, gappy)
-    ]
-    record(
-        "smooth", n=n, product_s=bare, gpudep_s=ours, screen_s=screens[0], with_gaps_s=screens[1]
-    )

@@ -12,7 +12,7 @@ import pytest
 import gpudep
 from bench import minerva
 from bench.timing import least_seconds, measured, on_cores, one_core, variables_for
-from tests.support import external
+from devtools.places import external
 
 SHAPES = [
     ("tice", 23, 2_000_000),

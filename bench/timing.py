@@ -8,7 +8,7 @@ import time
 import timeit
 from contextlib import contextmanager
 
-from tests.support import command
+from devtools.places import command
 
 _MEASURED = """
 import os, sys

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from gpudep.measures.fastmi import FastMI
     from gpudep.measures.kendall import TauKL
     from gpudep.measures.ksg import KSG
+    from gpudep.measures.maxcor import MaxCor
     from gpudep.measures.midi import MIDI
     from gpudep.measures.mine import GMIC, MAS, MCN, MEV, MIC, TIC, MICe, TICe
     from gpudep.measures.smooth import Smooth
@@ -32,6 +33,7 @@ _HOMES = {
     "measures.cim": ["CIM"],
     "measures.fastmi": ["FastMI"],
     "measures.kendall": ["TauKL"],
+    "measures.maxcor": ["MaxCor"],
     "measures.midi": ["MIDI"],
     "measures.mine": ["GMIC", "MAS", "MCN", "MEV", "MIC", "MICe", "TIC", "TICe"],
     "measures.ksg": ["KSG"],
@@ -53,6 +55,7 @@ __all__ = [
     "FastMI",
     "InputError",
     "MICe",
+    "MaxCor",
     "Result",
     "Smooth",
     "TICe",

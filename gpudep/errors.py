@@ -1,52 +1,68 @@
 """The one error for bad input, and the checks that raise it."""
 
 import difflib
+import functools
+import inspect
 import math
 import numbers
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Container, Iterable
 from importlib import import_module
 from types import ModuleType
-from typing import Any, cast
+from typing import Any, ParamSpec, TypeVar, cast
+
+from gpudep.caller import subject
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 class InputError(ValueError):
     """Bad input. The message names the argument, variable or line at fault."""
 
 
+class UnknownArgument(InputError, TypeError):
+    """Python itself would raise a TypeError."""
+
+
 class TooManyVariables(InputError):
     """A device ran out of memory with the smallest batch. Fewer variables at once may fit."""
 
 
-def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
+def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
-        raise InputError(f"{name} must be a whole number, not {value!r}")
+        raise InputError(f"{subject(name)} must be a whole number, not {value!r}")
     number = int(cast(int, value))  # A NumPy integer would not go into JSON.
     if number < least:
-        raise InputError(f"{name} must be at least {least}, not {value!r}")
+        raise InputError(f"{subject(name)} must be at least {least}, not {value!r}")
     if most is not None and number > most:
-        raise InputError(f"{name} must be at most {most:,}, not {number:,}")
+        raise InputError(f"{subject(name)} must be at most {most:,}, not {number:,}")
     return number
 
 
 def real_number(
-    name: str, value: Any, above: float = -math.inf, most: float = math.inf, *, closed: bool = True
+    name: str,
+    value: object,
+    above: float = -math.inf,
+    most: float = math.inf,
+    *,
+    closed: bool = True,
 ) -> float:
     """A finite number in (above, most], or in (above, most) unless `closed`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number, not {value!r}")
+        raise InputError(f"{subject(name)} must be a finite number, not {value!r}")
     number = float(value)
     if number <= above or number > most or (number == most and not closed):
         bounds = [f"above {above:g}"] if above > -math.inf else []
         if most < math.inf:
             bounds.append(f"{'at most' if closed else 'below'} {most:,.10g}")
-        raise InputError(f"{name} must be {' and '.join(bounds)}, not {value!r}")
+        raise InputError(f"{subject(name)} must be {' and '.join(bounds)}, not {value!r}")
     return number
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if not isinstance(value, numbers.Integral) and type(value).__name__ != "bool":
-        raise InputError(f"{name} must be True or False, not {value!r}")
+        raise InputError(f"{subject(name)} must be True or False, not {value!r}")
     return bool(value)
 
 
@@ -55,28 +71,35 @@ def several(given: Any) -> list[Any]:
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
-def nearest(word: Any, known: Iterable[Any]) -> str:
+def as_names(given: Any, known: Container[str]) -> list[Any]:
+    """One or more names, as a list. A tuple is one name if a column of a MultiIndex has it.
+    `known` holds the columns' names as text."""
+    return [given] if isinstance(given, tuple) and str(given) in known else several(given)
+
+
+def nearest(word: object, known: Iterable[object]) -> str:
     """A suggestion to append to a message, or nothing."""
     by_text = {str(name).lower(): name for name in known}
     close = difflib.get_close_matches(str(word).lower(), by_text, n=1)
     return f"; did you mean {by_text[close[0]]!r}?" if close else ""
 
 
-def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+def one_of(name: str, value: object, choices: Iterable[str]) -> str:
     choices = list(choices)
     if not isinstance(value, str) or value not in choices:
         raise InputError(
-            f"unknown {name} {value!r} (choose from {', '.join(choices)}){nearest(value, choices)}"
+            f"unknown {subject(name)} {value!r} "
+            f"(choose from {', '.join(choices)}){nearest(value, choices)}"
         )
     return value
 
 
-def byte_size(name: str, value: Any) -> int:
+def byte_size(name: str, value: object) -> int:
     """Bytes, from a number or from text such as "2GB" or "512 MiB"."""
     if isinstance(value, str):
         found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?))?b?\s*", value.lower())
         if not found:
-            raise InputError(f"{name} must be bytes or text such as '2GB', not {value!r}")
+            raise InputError(f"{subject(name)} must be bytes or text such as '2GB', not {value!r}")
         amount, prefix, binary = found.groups()
         power = "kmgt".index(prefix) + 1 if prefix else 0
         value = float(amount) * (1024 if binary else 1000) ** power
@@ -100,3 +123,31 @@ def optional(module: str, extra: str, purpose: str) -> ModuleType:
         return import_module(module)
     except ImportError:
         raise InputError(f"{purpose} needs {module}: {install_hint(extra)}") from None
+
+
+def suggesting(*further: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Makes a function answer an unknown argument with the nearest known one. `further` are those
+    that it takes as `**` arguments."""
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        parameters = inspect.signature(function).parameters.values()
+        known = {own.name for own in parameters if own.kind != own.VAR_KEYWORD} | set(further)
+
+        @functools.wraps(function)
+        def checked(*given: P.args, **named: P.kwargs) -> T:
+            for name in named:
+                if name not in known:
+                    raise UnknownArgument(
+                        f"unknown argument {name!r}{nearest(name, sorted(known))}"
+                    )
+            return function(*given, **named)
+
+        return checked
+
+    return decorate
+
+
+def settle(frozen: object, **checked: object) -> None:
+    """Store checked values on a frozen dataclass, as it is made."""
+    for name, value in checked.items():
+        object.__setattr__(frozen, name, value)

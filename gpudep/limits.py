@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
+from gpudep.caller import option
 from gpudep.errors import InputError, size_text
 
 MAX_SAMPLES = 50_000_000
@@ -20,7 +21,7 @@ _CGROUP_2 = "sys/fs/cgroup", "memory.max", "anon"
 def require_size(samples: int, variables: int) -> None:
     for count, most, what, remedy in (
         (samples, MAX_SAMPLES, "samples", "score a random subset of the rows"),
-        (variables, MAX_VARIABLES, "variables", "screen it in parts with other (--other)"),
+        (variables, MAX_VARIABLES, "variables", f"screen it in parts with {option('other')}"),
     ):
         if count > most:
             raise InputError(f"the table has {count:,} {what} and the limit is {most:,}; {remedy}")

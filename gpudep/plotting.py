@@ -1,11 +1,15 @@
 """What all figures share."""
 
+import functools
 import warnings
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from gpudep.output import replacing
-from gpudep.text import printable
+from gpudep.text import shortened
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SUFFIXES = (".png", ".pdf", ".svg")
 INK, ACCENT, MUTED = "#1f5f8b", "#d1495b", "#8a94a0"
@@ -15,7 +19,19 @@ def figure(width: float, height: float, rows: int = 1, columns: int = 1, **optio
     """A figure and its axes."""
     from matplotlib import pyplot
 
-    return pyplot.subplots(rows, columns, figsize=(width, height), layout="constrained", **options)
+    drawn, axes = pyplot.subplots(
+        rows, columns, figsize=(width, height), layout="constrained", **options
+    )
+    # A notebook shows a cell's last value, and then every figure that is still open.
+    drawn._repr_mimebundle_ = functools.partial(_close_when_shown, drawn)
+    return drawn, axes
+
+
+def _close_when_shown(drawn: "Figure", **_: object) -> dict[str, object]:
+    from matplotlib import pyplot
+
+    pyplot.close(drawn)
+    return {}
 
 
 def panels(count: int, **options: Any) -> tuple[Any, list[Any]]:
@@ -30,19 +46,16 @@ def panels(count: int, **options: Any) -> tuple[Any, list[Any]]:
     return drawn, list(grid.flat[:count])
 
 
-def label(name: Any, longest: int = 48) -> str:
+def label(name: object, longest: int = 48) -> str:
     """A name as plain text: matplotlib would read dollar signs as mathematics."""
-    text = printable(name)
-    if len(text) > longest:
-        text = text[: longest // 2] + "\u2026" + text[-(longest // 2 - 1) :]
-    return text.replace("$", r"\$")
+    return shortened(name, longest).replace("$", r"\$")
 
 
 def dot_size(points: int) -> float:
     return max(min(4000 / max(points, 1), 18), 1)
 
 
-def write(drawn: Any, file: BinaryIO, kind: str) -> None:
+def write(drawn: "Figure", file: BinaryIO, kind: str) -> None:
     from matplotlib import pyplot
 
     with warnings.catch_warnings():
@@ -51,6 +64,6 @@ def write(drawn: Any, file: BinaryIO, kind: str) -> None:
     pyplot.close(drawn)
 
 
-def save(drawn: Any, path: Path) -> None:
+def save(drawn: "Figure", path: Path) -> None:
     with replacing(path) as file:
         write(drawn, file, path.suffix[1:].lower())

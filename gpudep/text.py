@@ -1,19 +1,43 @@
 """Users' text, made safe to show."""
 
+import numbers
 import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
+Json = dict[str, Any]
+"""What can be written down as JSON, such as a result's `info`."""
 
-def printable(text: Any) -> str:
+
+def plain_name(name: object) -> int | str:
+    return int(name) if isinstance(name, numbers.Integral) else str(name)
+
+
+def printable(text: object) -> str:
     """The text with control characters spelled out, so that no terminal or font acts on them."""
-    return "".join(
-        ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cf", "Cs", "Zl", "Zp") else char
-        for char in str(text)
-    )
+    return "".join(ascii(char)[1:-1] if _is_control(char) else char for char in str(text))
 
 
-def listing(names: Iterable[Any], most: int = 8) -> str:
+def _is_control(char: str) -> bool:
+    # XML may not hold the last two.
+    return unicodedata.category(char) in ("Cc", "Cf", "Cs", "Zl", "Zp") or char in "\ufffe\uffff"
+
+
+def shortened(name: object, longest: int) -> str:
+    """Printable, and with the middle of a long name left out."""
+    text = printable(name)
+    if len(text) <= longest:
+        return text
+    return text[: longest // 2] + "\u2026" + text[-(longest // 2 - 1) :]
+
+
+def in_words(things: Iterable[str]) -> str:
+    """Such as "a, b and c"."""
+    *first, last = list(things) or [""]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
     """The first few names, quoted, and how many more there are."""
     names = list(names)
     shown = ", ".join(repr(name) for name in names[:most])

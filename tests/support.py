@@ -1,9 +1,8 @@
 """Tables, reference values and comparisons that several test modules use."""
 
+import dataclasses
 import json
-import os
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,25 +11,19 @@ import pytest
 from hypothesis import strategies as st
 
 import gpudep
-from gpudep.api.job import make_job
+from devtools.places import EXTERNAL, command, external
 from gpudep.data.draws import seed_key
 from gpudep.data.pairs import Batch
 from gpudep.diagnostics import reference
 from gpudep.engine.options import RunOptions
 from gpudep.engine.schedule import Runner
 from gpudep.engine.scorer import Task
+from gpudep.inference import policy
 from gpudep.measures import as_measures
+from gpudep.prepare.options import Inputs
+from gpudep.prepare.steps import make_job
 
-ROOT = Path(__file__).parent.parent
 DATA = Path(__file__).parent / "data"
-EXTERNAL = Path(os.environ.get("GPUDEP_TEST_DATA", ROOT.parent / "shared"))
-
-
-def external(name):
-    """A real table or a full set of peers' values, which the repository does not hold."""
-    if not (EXTERNAL / name).exists():
-        pytest.skip(f"{name} is not in the folder that GPUDEP_TEST_DATA names")
-    return EXTERNAL / name
 
 
 def reference_cases(family):
@@ -106,7 +99,7 @@ def awkward_tables(draw, most_rows=70):
 def scores_and_draws(data, measures, backend, draws=2, **run):
     """Every pair's scores, and then those of a few permutations of each pair."""
     measures = as_measures(measures)
-    job = make_job(data, None, None, measures)
+    job = make_job(Inputs(data), measures)
     x, y = job.pairs.span(0, len(job.pairs))
     permuted = Batch.of(x, y, np.full(len(x), draws), 2**40 * np.arange(len(x)))
     task = Task(tuple(measures), key=seed_key(7))
@@ -128,6 +121,7 @@ MEASURE_GROUPS = {
     "linear": (["pearson", "spearman"], 1e-12),
     "dcor": (["dcor"], 1e-6),
     "smooth": (["smooth", "smooth:terms=5"], 3e-3),
+    "maxcor": (["maxcor", "maxcor:terms=3"], 3e-3),
     "xi": (["xi", "xi:symmetric=false"], 1e-12),
     "ksg": (["ksg", "ksg:k=1"], 1e-9),
 }
@@ -176,10 +170,6 @@ def rejections_by_kind(table):
     return (table.p <= 0.05).groupby(kinds).mean()
 
 
-def command(*arguments):
-    return [sys.executable, "-m", "gpudep", *map(str, arguments)]
-
-
 def run(*arguments, code=0, **options):
     """The command line in a process of its own."""
     done = subprocess.run(command(*arguments), capture_output=True, text=True, **options)
@@ -197,3 +187,7 @@ def invoke(*arguments, code=0):
     done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
     assert done.exit_code == code, done.stderr
     return done
+
+
+def with_effort(monkeypatch, **changes):
+    monkeypatch.setattr(policy, "EFFORT", dataclasses.replace(policy.EFFORT, **changes))

@@ -3,7 +3,7 @@ import subprocess
 import sys
 import zipfile
 
-from tests.support import ROOT
+from devtools.places import ROOT
 
 
 def test_the_wheel_runs_away_from_the_checkout_and_with_nowhere_to_cache(tmp_path):
@@ -14,7 +14,12 @@ def test_the_wheel_runs_away_from_the_checkout_and_with_nowhere_to_cache(tmp_pat
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(site)
     shipped = {path.name for path in (site / "gpudep").rglob("*")}
-    assert {"reference.json", "report.html", *os.listdir(ROOT / "kernels")} <= shipped
+    assert {
+        "reference.json",
+        "report.html",
+        "smooth_tails.json",
+        *(path.name for path in (ROOT / "kernels").rglob("*.cu*")),
+    } <= shipped
     # A file where each cache folder would go stops root as well as a user.
     for folder in [path.parent for path in site.rglob("__init__.py")]:
         (folder / "__pycache__").touch()

@@ -1,20 +1,21 @@
 """`explain`."""
 
 from importlib.util import find_spec
-from typing import Any
 
 import numpy as np
 
-from gpudep.api.job import pair_columns
 from gpudep.api.scoring import score
-from gpudep.data.columns import Column, complete_rows
+from gpudep.data.columns import Column, Data, complete_rows
 from gpudep.data.variables import rank
+from gpudep.errors import suggesting
+from gpudep.measure import Measure
 from gpudep.measures import as_measure
-from gpudep.measures.base import Measure
 from gpudep.measures.explanation import Explanation
+from gpudep.prepare.one_pair import pair_columns
 
 
-def explain(x: Any, y: Any, measure: str | Measure = "mice") -> Explanation:
+@suggesting()
+def explain(x: Data, y: Data, measure: str | Measure = "mice") -> Explanation:
     """A pair's score and what lies behind it, with a `plot()` method.
 
     The MINE measures give the winning grid and the matrix, CIM its regions, fastMI the copula

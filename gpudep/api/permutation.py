@@ -1,21 +1,21 @@
 """`permutation_test`."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from gpudep.api.job import one_pair, vector_pair
+from gpudep.data.columns import Data
 from gpudep.data.draws import checked_seed, first_draws, permutation, seed_key
 from gpudep.data.pairs import Batch
-from gpudep.design import Design
 from gpudep.engine.options import RunOptions
 from gpudep.engine.schedule import Runner
 from gpudep.engine.scorer import Task
-from gpudep.errors import InputError, whole_number
+from gpudep.errors import InputError, suggesting, whole_number
 from gpudep.limits import MAX_PERMUTATIONS, require_memory
+from gpudep.measure import Measure
 from gpudep.measures import as_measure
-from gpudep.measures.base import Measure
+from gpudep.prepare.one_pair import one_pair, vector_pair
+from gpudep.prepare.options import Design
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +25,17 @@ class PermutationResult:
     null_distribution: np.ndarray = field(repr=False)
 
 
+@suggesting()
 def permutation_test(
-    x: Any,
-    y: Any,
+    x: Data,
+    y: Data,
     measure: str | Measure = "tice",
     *,
     permutations: int = 9999,
     seed: int = 0,
     backend: str = "auto",
-    strata: Any = None,
-    covariates: Any = None,
+    strata: Data = None,
+    covariates: Data = None,
     series: bool = False,
 ) -> PermutationResult:
     """Test one pair for independence, on the rows where both values are present.
@@ -48,7 +49,7 @@ def permutation_test(
     task = Task((measure,), key=seed_key(checked_seed(seed)))
     first_draw = first_draws(np.zeros(1, int))
     designed = strata is not None or covariates is not None or series
-    design = Design(strata=strata, covariates=covariates, series=series, seed=seed)
+    design = Design(strata=strata, covariates=covariates, series=series)
     if vectors := vector_pair(x, y, measure):
         if designed:
             raise InputError("strata, covariates and series need x and y of one column each")

@@ -6,26 +6,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpudep.api.job import Job, make_job, one_pair, vector_pair
+from gpudep.api.request import Request
 from gpudep.api.shapes import shape_column
+from gpudep.caller import option
+from gpudep.data.columns import Data
+from gpudep.data.draws import checked_seed
 from gpudep.data.pairs import NO_PAIRS, Batch
-from gpudep.design import Design
 from gpudep.engine.lone_pair import scored_alone
-from gpudep.engine.options import RunOptions
+from gpudep.engine.options import RUN_OPTIONS, RunOptions
 from gpudep.engine.reducers import Everything, Strongest, Summary
 from gpudep.engine.schedule import Runner
 from gpudep.engine.scorer import Task
-from gpudep.errors import real_number, whole_number
+from gpudep.errors import real_number, suggesting, whole_number
 from gpudep.limits import require_memory
+from gpudep.measure import Measure
 from gpudep.measures import as_measure, as_measures, column_names
-from gpudep.measures.base import Measure
+from gpudep.prepare.job import Job
+from gpudep.prepare.one_pair import one_pair, vector_pair
+from gpudep.prepare.options import Design, Inputs, Selection
 from gpudep.results.result import Result, collect
 from gpudep.results.rows import Rows
+from gpudep.text import Json
 
 _LONG_BLOCK = 1 << 15
 
 
-def score(x: Any, y: Any, measure: str | Measure = "mice", *, backend: str = "auto") -> float:
+@suggesting()
+def score(x: Data, y: Data, measure: str | Measure = "mice", *, backend: str = "auto") -> float:
     """One measure of one pair, on the rows where both values are present."""
     measure = as_measure(measure)
     if backend in ("auto", "cpu") and (alone := scored_alone(measure, x, y)):
@@ -38,28 +45,31 @@ def score(x: Any, y: Any, measure: str | Measure = "mice", *, backend: str = "au
         return float(runner.scores("scoring", Task((measure,)), job.pairs)[0, 0])
 
 
+@suggesting(*RUN_OPTIONS)
 def pairwise(
-    data: Any,
+    data: Data,
     measures: str | Measure | Sequence[str | Measure] = "mice",
     *,
-    other: Any = None,
-    pairs: Any = None,
+    other: Data = None,
+    pairs: Data = None,
     min_samples: int = 4,
     top: int | None = None,
     threshold: float | None = None,
-    metadata: Any = None,
-    strata: Any = None,
-    covariates: Any = None,
+    metadata: Data = None,
+    strata: Data = None,
+    covariates: Data = None,
     depth: bool = False,
     series: bool = False,
-    lags: Any = None,
+    lags: Data = None,
     categories: str = "skip",
     min_nonzero: float = 0,
-    targets: Any = None,
+    targets: Data = None,
     align: str = "auto",
     shapes: bool = False,
     layer: str | None = None,
     seed: int = 0,
+    by: Data = None,
+    exclude: Data = None,
     **run: Any,
 ) -> Result:
     """Score pairs of variables, which are the columns of `data`.
@@ -72,29 +82,42 @@ def pairwise(
     The arguments from `metadata` on are as in `screen`.
     `run` takes `backend`, `threads`, `memory`, `client`, `checkpoint` and `progress`.
     """
-    design = Design.among(locals())
+    request = Request(
+        Inputs(data, other, metadata, align, layer),
+        Design(strata, covariates, depth, series, lags, by),
+        Selection(pairs, targets, categories, min_nonzero, exclude=exclude),
+        shapes,
+    )
+    options = RunOptions.checked(**run)
     return collect(
-        pairwise_rows(data, measures, other, pairs, min_samples, top, threshold, design, **run)
+        pairwise_rows(
+            request,
+            as_measures(measures),
+            options,
+            min_samples=min_samples,
+            top=top,
+            threshold=threshold,
+            seed=seed,
+        )
     )
 
 
 def pairwise_rows(
-    data: Any,
-    measures: Any,
-    other: Any,
-    pairs: Any,
+    request: Request,
+    measures: list[Measure],
+    options: RunOptions,
+    *,
     min_samples: int,
     top: int | None,
     threshold: float | None,
-    design: Design,
-    **run: Any,
+    seed: int,
 ) -> Rows:
     """`pairwise`, a block of rows at a time."""
-    measures, options = as_measures(measures), RunOptions.checked(**run)
+    seed = checked_seed(seed)
     task = Task(tuple(measures), whole_number("min_samples", min_samples, 1))
     top = None if top is None else whole_number("top", top, 1)
     threshold = None if threshold is None else real_number("threshold", threshold)
-    job = make_job(data, other, pairs, measures, design, threads=options.thread_count)
+    job = request.job(measures, options)
     identity = {
         "command": "pairwise",
         "measures": [str(measure) for measure in measures],
@@ -102,20 +125,24 @@ def pairwise_rows(
     }
     if top is not None:
         held = 5 * min(top, len(job.pairs)) * 8 * (len(measures) + 2)
-        require_memory(f"top = {top:,}", held, "lower top (--top), or use threshold (--threshold)")
-    info: dict[str, Any] = {}
+        require_memory(
+            f"top = {top:,}", held, f"lower {option('top')}, or use {option('threshold')} alone"
+        )
+    info: Json = {}
 
     def frames() -> Generator[pd.DataFrame, None, None]:
         tested = 0
         with Runner(job.table, job.pairs, measures, options, identity) as runner:
             for x, y, scores, count in _kept(runner, task, top, threshold):
                 tested += count
-                shapes = shape_column(runner, Batch.of(x, y), design.shapes)
+                shapes = shape_column(runner, Batch.of(x, y), request.shapes)
                 yield _frame(job, measures, x, y, scores, shapes)
             parameters = identity | {"top": top, "threshold": threshold}
+            # No score depends on the seed, but programs may read it back.
+            parameters |= {} if job.table.fits is None else {"seed": seed}
             info.update(job.info(parameters, runner.backend, tested))
 
-    nothing, shapes = np.zeros((len(measures), 0)), shape_column(None, NO_PAIRS, design.shapes)
+    nothing, shapes = np.zeros((len(measures), 0)), shape_column(None, NO_PAIRS, request.shapes)
     empty = _frame(job, measures, NO_PAIRS.x, NO_PAIRS.y, nothing, shapes)
     expected = len(job.pairs) if top is None and threshold is None else None
     return Rows(empty, frames(), info, expected)
@@ -156,6 +183,6 @@ def _frame(
     x: np.ndarray,
     y: np.ndarray,
     scores: np.ndarray,
-    shapes: dict[str, Any],
+    shapes: dict[str, np.ndarray],
 ) -> pd.DataFrame:
     return job.frame(x, y, **dict(zip(column_names(measures), scores, strict=True)), **shapes)

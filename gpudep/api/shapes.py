@@ -1,7 +1,5 @@
 """The column `shape` of a result."""
 
-from typing import Any
-
 import numpy as np
 
 from gpudep.data.pairs import Batch
@@ -10,7 +8,7 @@ from gpudep.engine.scorer import Task
 from gpudep.measures.cim import SHAPES, Shape
 
 
-def shape_column(runner: Runner | None, pairs: Batch, wanted: bool) -> dict[str, Any]:
+def shape_column(runner: Runner | None, pairs: Batch, wanted: bool) -> dict[str, np.ndarray]:
     """The column by its name, or nothing. Without a runner there must be no pairs."""
     if not wanted:
         return {}

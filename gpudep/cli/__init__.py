@@ -11,8 +11,10 @@ import typer
 from gpudep._version import __version__
 from gpudep.cli import machine, mictools, network, sldp, study, tables
 from gpudep.cli.failures import guarded
+from gpudep.cli.help import CommandsInSections, FlagsInSections
 
 app = typer.Typer(
+    cls=CommandsInSections,
     add_completion=False,
     no_args_is_help=True,
     rich_markup_mode=None,
@@ -37,17 +39,9 @@ def _root(
     """Find which pairs of variables in a table are related, how strongly, and how surely."""
 
 
-for _command in (
-    tables.screen,
-    tables.pairwise,
-    tables.explain,
-    network.network,
-    sldp.sldp,
-    tables.demo,
-    machine.info,
-    machine.selftest,
-    machine.bench,
-):
+for _command in (tables.screen, tables.pairwise, tables.explain, network.network):
+    app.command(cls=FlagsInSections)(guarded(_command))
+for _command in (sldp.sldp, tables.demo, machine.info, machine.selftest, machine.bench):
     app.command()(guarded(_command))
 for _name, _group in (("study", study), ("mictools", mictools)):
     _commands = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help=_group.__doc__)

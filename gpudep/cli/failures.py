@@ -14,12 +14,14 @@ from typing import Any, NoReturn
 
 import typer
 
+from gpudep.caller import in_a_shell
+from gpudep.cli.hush import destructors_hushed
 from gpudep.errors import InputError
 from gpudep.notes import logger
 from gpudep.text import printable
 
 
-def say(message: Any, kind: str = "") -> None:
+def say(message: object, kind: str = "") -> None:
     print(f"{kind}: " * bool(kind) + printable(message), file=sys.stderr, flush=True)
 
 
@@ -35,7 +37,12 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         logger.addHandler(notes)
         resume = "; run the same command to resume" if arguments.get("checkpoint") else ""
         try:
-            with _ctrl_c_unmasked(), warnings.catch_warnings():
+            with (
+                destructors_hushed(),
+                _ctrl_c_unmasked(),
+                in_a_shell(arguments),
+                warnings.catch_warnings(),
+            ):
                 warnings.showwarning = lambda message, *_, **__: say(message, "warning")
                 command(**arguments)
             sys.stdout.flush()
@@ -81,11 +88,10 @@ def _ctrl_c_unmasked() -> Iterator[None]:
             raise
         raise earlier from None
     finally:
-        if sys.unraisablehook is press_again:  # A broken GPU puts its own on top.
-            sys.unraisablehook = report
+        sys.unraisablehook = report
 
 
-def _fail(message: Any, code: int) -> NoReturn:
+def _fail(message: object, code: int) -> NoReturn:
     say(message, "error")
     try:
         sys.stdout.flush()

@@ -45,7 +45,7 @@ class Reading:
         int | None, option(help="The header's line, or 0 for none. Detected.", metavar="LINE")
     ] = None
     missing: Annotated[
-        list[str] | None, option(help="A further word for a gap. Repeatable.", metavar="WORD")
+        list[str] | None, option(help="A further word for missing. Repeatable.", metavar="WORD")
     ] = None
     sheet: Annotated[str | None, option(help="The sheet of a workbook.", metavar="NAME")] = None
     select: Annotated[
@@ -58,7 +58,7 @@ class Reading:
         str, option(help="lowest ties cells such as <0.01 below all values.", metavar="HOW")
     ] = "refuse"
     layer: Annotated[
-        str | None, option(help="A layer of AnnData, in place of X.", metavar="NAME")
+        str | None, option(help="A layer of AnnData, or raw, in place of X.", metavar="NAME")
     ] = None
     long: Annotated[
         str | None,
@@ -67,13 +67,25 @@ class Reading:
     duplicates: Annotated[
         str, option(help="For variables of one name: first, sum or rename.", metavar="HOW")
     ] = "refuse"
+    feature_type: Annotated[
+        list[str] | None,
+        option(help="Read only this type of a 10x matrix. Repeatable.", metavar="TYPE"),
+    ] = None
+    unordered: Annotated[
+        list[str] | None,
+        option(help="This column's numbers are categories. Repeatable.", metavar="NAME"),
+    ] = None
 
     def read(self, path: str, **changes: Any) -> Any:
-        from gpudep.files import read_table
+        return self.load(path, **changes).frame
+
+    def load(self, path: str, **changes: Any) -> Any:
+        from gpudep.files import read_file
+        from gpudep.files.settings import ReadSettings
 
         given = {name: value for name, value in vars(self).items() if value is not None}
         given["variables"] = "rows" if given.pop("rows") else "columns"
-        return read_table(path, **given | changes)
+        return read_file(path, ReadSettings(**given | changes))
 
 
 @dataclass

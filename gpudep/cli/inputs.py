@@ -1,12 +1,15 @@
 """The flags that say which tables, variables and design a job has."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from gpudep.cli.flags import Reading, option
 from gpudep.errors import InputError
+
+if TYPE_CHECKING:
+    from gpudep.api.request import Request
 
 _MOST_LAGS = 1000
 
@@ -16,7 +19,7 @@ def _names(help: str, *flags: str) -> Any:
 
 
 @dataclass
-class Inputs:
+class InputFlags:
     other: Annotated[
         str | None, option(help="Pair each variable with each of this table.", metavar="FILE")
     ] = None
@@ -38,6 +41,7 @@ class Inputs:
         list[str] | None, _names("Compare samples only within this column's groups.")
     ] = None
     covariates: Annotated[list[str] | None, _names("Allow for this column's influence.")] = None
+    by: Annotated[list[str] | None, _names("Take each of this column's groups on its own.")] = None
     depth: Annotated[bool, option("--depth", help="Allow for each sample's total count.")] = False
     series: Annotated[bool, option("--series", help="The rows are in time order.")] = False
     lags: Annotated[
@@ -47,26 +51,26 @@ class Inputs:
         ),
     ] = None
     categories: Annotated[
-        str, option(help="levels scores each level of an unordered category.", metavar="HOW")
+        str, option(help="Score an unordered category: whole, or its levels.", metavar="HOW")
     ] = "skip"
     min_nonzero: Annotated[
         float,
         option(help="Skip variables with fewer non-zero values: a count or a share.", metavar="X"),
     ] = 0
-    align: Annotated[str, option(help="Join tables by id or position, or auto.", metavar="HOW")] = (
+    align: Annotated[str, option(help="Join tables by id, prefix or position.", metavar="HOW")] = (
         "auto"
     )
     shapes: Annotated[bool, option("--shapes", help="Add the shape of each pair.")] = False
 
     @property
-    def paths(self) -> list[Any]:
+    def paths(self) -> list[str | Path | None]:
         return [self.other, self.pairs, self.targets, self.metadata]
 
-    def read(self, path: str, reading: Reading, seed: int) -> tuple[Any, Any, Any, Any]:
-        """`data`, `other`, `pairs` and the design."""
-        from gpudep.design import Design
+    def read(self, path: str, reading: Reading, differs: list[str] | None = None) -> "Request":
+        from gpudep.api.request import Request
         from gpudep.files.pair_list import read_names, read_pair_list
         from gpudep.files.settings import Optionally
+        from gpudep.prepare.options import Design, Inputs, Selection
 
         if (
             len(chosen := [name for name in ("target", "targets", "pairs") if getattr(self, name)])
@@ -77,44 +81,60 @@ class Inputs:
             )
         if self.other_rows is not None and self.other is None:
             raise InputError("--other-rows and --other-columns need a table as --other")
-        design = Design.among(
-            vars(self)
-            | {
-                "targets": read_names(self.targets) if self.targets else self.target or None,
-                "targets_apart": bool(self.target),
-                "lags": _lags(self.lags) if self.lags else None,
-                "strata": self.strata or None,
-                "covariates": self.covariates or None,
-                "seed": seed,
-            }
+        lags = _lags(self.lags) if self.lags else None
+        design = Design(
+            self.strata or None,
+            self.covariates or None,
+            self.depth,
+            self.series,
+            lags,
+            self.by or None,
+            differs or None,
         )
-        # An excluded name need only be in one of two files.
-        names = [Optionally(name) if self.other else name for name in reading.exclude or ()]
-        data, other = reading.read(path, exclude=names), None
+        selection = Selection(
+            targets=read_names(self.targets) if self.targets else self.target or None,
+            categories=self.categories,
+            min_nonzero=self.min_nonzero,
+            targets_apart=bool(self.target),
+            targets_may_lack=bool(self.targets),
+        )
+        inputs = Inputs(None, align=self.align)
+
+        # A name need only be in one of the files.
+        excluded = [Optionally(name) if self.other else name for name in reading.exclude or ()]
+        several_files = self.other or self.metadata
+        unordered = [Optionally(own) if several_files else own for own in reading.unordered or ()]
+        named = {"exclude": excluded, "unordered": unordered}
+
+        data, obs = reading.load(path, **named)
+        other = metadata = None
         if self.other is not None:
-            other = _beside(self.other, data, reading, self.other_rows, reading.rows, exclude=names)
-        for name in names:
-            if isinstance(name, Optionally) and not name.found:
-                raise InputError(f"exclude names no variable of either table: {str(name)!r}")
+            other = _beside(self.other, data, reading, self.other_rows, reading.rows, **named)
         if self.metadata is not None:
             facts = Reading(
                 missing=reading.missing, encoding=reading.encoding, decimal=reading.decimal
             )
-            design.metadata = _beside(self.metadata, data, facts, None, False)
-        if self.pairs is None:
-            return data, other, None, design
-        left, right = list(data.columns), list((data if other is None else other).columns)
-        return data, other, read_pair_list(self.pairs, left, right), design
+            metadata = _beside(self.metadata, data, facts, None, False, unordered=unordered)
+        for argument, names in named.items():
+            for name in names:
+                if isinstance(name, Optionally) and not name.found:
+                    raise InputError(f"{argument} names no variable of either table: {str(name)!r}")
+        if self.pairs is not None:
+            left, right = list(data.columns), list((data if other is None else other).columns)
+            selection = replace(selection, pairs=read_pair_list(self.pairs, left, right))
+        inputs = replace(inputs, data=data, other=other, metadata=metadata, obs=obs)
+        return Request(inputs, design, selection, self.shapes)
 
 
 def _beside(
     path: str, data: Any, reading: Reading, in_rows: bool | None, usually: bool, **changes: Any
 ) -> Any:
     """A second table, to which the flags that pick from the first do not apply."""
-    from gpudep.api.inputs import read_to_match
+    from gpudep.prepare.opening import read_to_match
 
     def read(way: str) -> Any:
-        return reading.read(path, variables=way, select=(), layer=None, long=None, **changes)
+        unpicked = {"select": (), "layer": None, "long": None, "feature_type": ()}
+        return reading.read(path, variables=way, **unpicked, **changes)
 
     way = "rows" if (usually if in_rows is None else in_rows) else "columns"
     once = in_rows is not None or not Path(path).expanduser().is_file()

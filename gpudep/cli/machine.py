@@ -1,5 +1,6 @@
 """The commands about this machine."""
 
+from json import dumps
 from pathlib import Path
 from typing import Annotated
 
@@ -8,10 +9,16 @@ import typer
 from gpudep.cli.display import checked_output, checked_picture, print_table
 from gpudep.cli.failures import say
 from gpudep.cli.flags import Picture, option
-from gpudep.errors import real_number, whole_number
+from gpudep.engine.options import RunOptions
+from gpudep.errors import InputError, real_number, whole_number
 from gpudep.output import replacing
+from gpudep.text import Json
 
 BENCH_FORMAT = 1
+
+_SECONDS, _JOBS_SECONDS = 50, 240
+"""With the self-test, the second makes about five minutes."""
+_JOBS_FILE = Path("gpudep-bench.json")
 
 
 def info() -> None:
@@ -23,51 +30,105 @@ def info() -> None:
 
 
 def selftest() -> None:
-    """Check every backend that works here against reference values, and print a report."""
-    from gpudep.diagnostics.selftest import checks
-
+    """Check every backend that works here against reference values."""
     info()
-    print()
-    failed = total = 0
-    for check in checks():
-        print(check, flush=True)
-        failed, total = failed + (not check.passed), total + 1
-    print(f"\n{total - failed} passed, {failed} failed")
-    if failed:
+    if not all(check["passed"] for check in _run_checks()):
         raise typer.Exit(1)
 
 
+def _run_checks() -> list[Json]:
+    from gpudep.diagnostics.selftest import checks
+
+    print()
+    done = []
+    for check in checks():
+        print(check, flush=True)
+        done.append(check._asdict())
+    passed = sum(check["passed"] for check in done)
+    print(f"\n{passed} passed, {len(done) - passed} failed")
+    return done
+
+
 def bench(
+    jobs: Annotated[
+        bool, option("--jobs", help="Run the self-test, and then time whole screens.")
+    ] = False,
     measure: Annotated[
         list[str] | None, option("-m", "--measure", help="Only this one. Repeatable.", metavar="M")
     ] = None,
     samples: Annotated[
         list[int] | None, option(help="A sample size. Repeatable.", metavar="N")
     ] = None,
-    seconds: Annotated[float, option(help="About how long, beside compiling.", metavar="S")] = 50,
+    seconds: Annotated[
+        float | None,
+        option(
+            help=f"About how long, beside compiling: {_SECONDS}, or {_JOBS_SECONDS} with --jobs.",
+            metavar="S",
+        ),
+    ] = None,
     threads: Annotated[int | None, option(help="By default, all cores.", metavar="N")] = None,
     json: Annotated[
-        Path | None, option("--json", help="Write the figures here.", metavar="OUT")
+        Path | None,
+        option(
+            "--json",
+            help=f"Write the figures here. With --jobs, the default is {_JOBS_FILE}.",
+            metavar="OUT",
+        ),
     ] = None,
     plot: Picture = None,
 ) -> None:
     """Compare the speed of the backends on this machine."""
-    from json import dumps
-
     from gpudep import plotting
     from gpudep.diagnostics import benchmark
+    from gpudep.diagnostics import jobs as whole_jobs
     from gpudep.diagnostics.machine import describe
     from gpudep.measures import as_measures
 
-    measures, seconds = (
-        as_measures(measure or benchmark.MEASURES),
-        real_number("seconds", seconds, 0),
-    )
+    if jobs and (measure or samples):
+        raise InputError("--jobs has its own screens; leave out --measure and --samples")
+    usual = _JOBS_SECONDS if jobs else _SECONDS
+    seconds = real_number("seconds", usual if seconds is None else seconds, 0)
+    measures = as_measures(measure or benchmark.MEASURES)
     sizes = [whole_number("samples", n, 8, 1_000_000) for n in samples or benchmark.SAMPLES]
-    json, plot = checked_output(json, [], [".json"]), checked_picture(plot, [])
+    threads = RunOptions.checked(threads=threads).threads
+    json = checked_output(json or (_JOBS_FILE if jobs else None), [], [".json"])
+    plot = checked_picture(plot, [])
+
     info()
+    machine = describe()
+    stored: Json = {"format": BENCH_FORMAT, "machine": machine, "threads": threads}
+    if jobs:
+        stored |= {"selftest": _run_checks(), "jobs": []}
     say(f"timing for about {seconds:.0f} s")
-    machine, rows = describe(), list(benchmark.compare(measures, sizes, seconds, threads))
+    if jobs:
+        rows = stored["jobs"]
+        for row in whole_jobs.compare(seconds, threads):
+            rows.append(row)
+            _save(stored, json)  # A driver can take the whole process down.
+        _print_jobs(rows)
+    else:
+        rows = list(benchmark.compare(measures, sizes, seconds, threads))
+        _print_rates(rows)
+        _save(stored | {"results": rows}, json)
+
+    if plot is not None:
+        parts = (text for key, text in machine.items() if key.startswith(("processor", "gpu ")))
+        title = f"gpudep {machine['gpudep']}: {'; '.join(parts)}"
+        plotting.save((whole_jobs if jobs else benchmark).plot(rows, title), plot)
+    if jobs:
+        say(f"wrote {json}")
+        passed = all(check["passed"] for check in stored["selftest"])
+        if not passed or any(row["error"] or row["agrees"] is False for row in rows):
+            raise typer.Exit(1)
+
+
+def _save(stored: Json, path: Path | None) -> None:
+    if path is not None:
+        with replacing(path) as file:
+            file.write(dumps(stored, indent=1).encode())
+
+
+def _print_rates(rows: list[Json]) -> None:
     columns = {
         "measure": ("measure", "{}"),
         "n": ("samples", "{:,}"),
@@ -81,23 +142,31 @@ def bench(
     }
     if not any(row["kernel_pairs_per_second"] for row in rows):
         del columns["in kernels"]
-    print()
+    _print_rows(rows, columns)
+
+
+def _print_jobs(rows: list[Json]) -> None:
+    columns = {
+        "job": ("job", "{}"),
+        "backend": ("backend", "{}"),
+        "n": ("samples", "{:,}"),
+        "variables": ("variables", "{:,}"),
+        "found": ("found", "{:,}"),
+        "seconds": ("seconds", "{:.1f}"),
+        "pairs/s": ("pairs_per_second", "{:,.0f}"),
+        "as on cpu": ("agrees", "{}"),
+    }
+    _print_rows(rows, columns)
+    for row in rows:
+        if row["error"]:
+            say(f"{row['job']} on {row['backend']}: {row['error']}", "error")
+
+
+def _print_rows(rows: list[Json], columns: dict[str, tuple[str, str]]) -> None:
+    """Each heading has a key and a format."""
     lines = [
-        ["" if row[key] is None else form.format(row[key]) for key, form in columns.values()]
+        ["" if row.get(key) is None else form.format(row[key]) for key, form in columns.values()]
         for row in rows
     ]
-    print_table(list(columns), lines, formatted=columns.keys() - {"measure", "backend"})
-    if json is not None:
-        with replacing(json) as file:
-            stored = {
-                "format": BENCH_FORMAT,
-                "machine": machine,
-                "threads": threads,
-                "results": rows,
-            }
-            file.write(dumps(stored, indent=1).encode())
-    if plot is not None:
-        hardware = "; ".join(
-            text for key, text in machine.items() if key == "processor" or key.startswith("gpu ")
-        )
-        plotting.save(benchmark.plot(rows, f"gpudep {machine['gpudep']}: {hardware}"), plot)
+    print()
+    print_table(list(columns), lines, formatted=columns.keys() - {"job", "measure", "backend"})

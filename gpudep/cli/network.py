@@ -34,6 +34,10 @@ def network(
         ),
     ] = None,
     plot: Picture = None,
+    modules: Annotated[
+        Path | None,
+        option(help="Also write the groups of variables that go together.", metavar="OUT"),
+    ] = None,
     top: Top = None,
     tolerance: Annotated[float, option(help="ARACNe's margin.", metavar="X")] = 0,
     test: Annotated[str, option(help="For significant: the test.", metavar="M")] = "tice",
@@ -56,12 +60,12 @@ def network(
     top = None if top is None else whole_number("top", top, 1)
     output = checked_output(output, [file], (*SUFFIXES, ".graphml"))
     plot = checked_picture(plot, [file])
+    modules = checked_output(modules, [file])
     with running.options() as run:
         data, run = reading.read(file), run | {"min_samples": min_samples}
         if method == "significant":
-            edges = network.significant(
-                gpudep.screen(data, test=test, rank=chosen, fdr=fdr, seed=seed, **run)
-            )
+            scores = gpudep.screen(data, test=test, rank=chosen, fdr=fdr, seed=seed, **run)
+            edges = network.significant(scores)
         else:
             scores = gpudep.pairwise(data, chosen, **run)
             edges = (
@@ -74,6 +78,8 @@ def network(
         write_graphml(edges, output)
     else:
         emit(Rows.of(edges, {}), output, top)
+    if modules is not None:
+        emit(Rows.of(network.modules(scores), {}), modules)
     if plot is not None:
         plotting.save(network.plot(edges), plot)
     say(f"{counted(len(edges), 'edge')} by {method}")

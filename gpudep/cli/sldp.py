@@ -44,7 +44,10 @@ def sldp(
     plot: Picture = None,
     progress: Annotated[bool, option(help="Show the rate and the time left.")] = True,
 ) -> None:
-    """Signed LD profile regression: do alleles that raise an annotation raise a trait?"""
+    """Signed LD profile regression.
+
+    Do alleles that raise an annotation raise a trait?
+    """
     from gpudep import plotting
     from gpudep.output import writable_path
     from gpudep.sldp import from_files

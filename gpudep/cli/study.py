@@ -1,4 +1,4 @@
-"""Simulate how well measures detect relationships, and how well they tell their strength."""
+"""Simulate how well measures detect and rank relationships."""
 
 import sys
 from pathlib import Path

@@ -2,7 +2,7 @@
 
 import time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -20,23 +20,25 @@ from gpudep.cli.flags import (
     option,
     with_flag_groups,
 )
-from gpudep.cli.inputs import Inputs
-from gpudep.text import counted
+from gpudep.cli.inputs import InputFlags
+from gpudep.text import Json, counted
 
 
 @with_flag_groups
 def screen(
     file: File,
-    inputs: Inputs,
+    inputs: InputFlags,
     reading: Reading,
     running: Running,
     output: Output = None,
     report: Annotated[
         Path | None, option(help="Also write a page to look at.", metavar="OUT.html")
     ] = None,
-    test: Annotated[str, option(help="The measure that tests each pair.", metavar="M")] = "tice",
+    test: Annotated[
+        str, option(help="What tests each pair. We advise smooth.", metavar="M")
+    ] = "tice",
     rank: Annotated[
-        str, option(help="The measure that sorts them, as in mice:alpha=0.6,c=15.", metavar="M")
+        str, option(help="What sorts them, such as maxcor or mice:alpha=0.6.", metavar="M")
     ] = "mice",
     fdr: Annotated[float, option(help="Keep the pairs with q up to this.", metavar="Q")] = 0.05,
     everything: Annotated[bool, option("--all", help="Keep every pair tested.")] = False,
@@ -50,25 +52,50 @@ def screen(
         int | None, option(help="Draws for each null. By default, as needed.", metavar="N")
     ] = None,
     seed: Seed = 0,
+    details: Annotated[
+        bool, option("--details", help="Add log10_p, and p_kind, which marks bounds.")
+    ] = False,
+    min_strength: Annotated[
+        float | None, option(help="Keep only the pairs whose rank is at least this.", metavar="S")
+    ] = None,
+    differs: Annotated[
+        list[str] | None,
+        option(help="Test what differs between this column's groups. Repeatable.", metavar="NAME"),
+    ] = None,
 ) -> None:
     """Find the related pairs of a table, ranked, with q-values."""
-    from gpudep.api.screening import Settings, screen_rows
+    from gpudep.api.screening import screen_rows
+    from gpudep.engine.options import RunOptions
+    from gpudep.inference.options import Testing
+    from gpudep.measures import as_measure
 
-    began, keep = time.perf_counter(), "all" if everything else "significant"
-    settings = Settings(
-        test, rank, min_samples, fdr, correction, null, permutations, seed, keep, top
+    began = time.perf_counter()
+    testing = Testing(
+        test=as_measure(test),
+        rank=as_measure(rank),
+        min_samples=min_samples,
+        fdr=fdr,
+        correction=correction,
+        null=null,
+        permutations=permutations,
+        seed=seed,
+        keep="all" if everything else "significant",
+        top=top,
+        details=details,
+        min_strength=min_strength,
     )
     output = checked_output(output, [file, *inputs.paths])
     report = checked_output(report, [file, *inputs.paths], (".html", ".htm"))
     with running.options() as run:
-        data, other, pairs, design = inputs.read(file, reading, seed)
-        rows = screen_rows(data, other, pairs, settings, design, **run)
+        rows = screen_rows(inputs.read(file, reading, differs), testing, RunOptions.checked(**run))
         if report is None:
             emit(rows, output, top)
         else:
             from gpudep.report import Report
 
-            page = Report(rows)
+            assert rows.source is not None
+            page = Report(rows.info, rows.source)
+            rows.frames = page.watching(rows.frames)
             emit(rows, output, top)
             page.write(report, Path(file).name)
     _summarise(rows.info, began)
@@ -77,7 +104,7 @@ def screen(
 @with_flag_groups
 def pairwise(
     file: File,
-    inputs: Inputs,
+    inputs: InputFlags,
     reading: Reading,
     running: Running,
     measure: Annotated[
@@ -95,6 +122,7 @@ def pairwise(
 ) -> None:
     """Score pairs of variables, without testing them."""
     from gpudep.api.scoring import pairwise_rows
+    from gpudep.engine.options import RunOptions
     from gpudep.errors import InputError
     from gpudep.measures import as_measures
     from gpudep.results.result import collect
@@ -105,9 +133,14 @@ def pairwise(
         raise InputError(f"--matrix holds one measure, and {len(measures)} were given")
     output = checked_output(output, [file, *inputs.paths])
     with running.options() as run:
-        data, other, pairs, design = inputs.read(file, reading, seed)
         rows = pairwise_rows(
-            data, measures, other, pairs, min_samples, top, threshold, design, **run
+            inputs.read(file, reading),
+            measures,
+            RunOptions.checked(**run),
+            min_samples=min_samples,
+            top=top,
+            threshold=threshold,
+            seed=seed,
         )
         if matrix:
             square = collect(rows).matrix(measures[0].name)
@@ -128,7 +161,6 @@ def explain(
     ] = None,
 ) -> None:
     """Show why one pair scores as it does."""
-    import dataclasses
 
     import gpudep
     from gpudep import plotting
@@ -140,11 +172,7 @@ def explain(
         find_names([name], list(data.columns), which)[0] for name, which in ((x, "X"), (y, "Y"))
     ]
     found = gpudep.explain(data[names[0]], data[names[1]], measure)
-    print(f"n: {len(found.x)}")
-    for field in dataclasses.fields(found):
-        if field.repr and field.name != "names":
-            value = getattr(found, field.name)
-            print(f"{field.name}: {value.tolist() if hasattr(value, 'tolist') else value}")
+    print(found)
     if output is not None:
         plotting.save(found.plot(), output)
 
@@ -175,7 +203,7 @@ def demo(
     _summarise(result.info, began)
 
 
-def _summarise(info: dict[str, Any], began: float) -> None:
+def _summarise(info: Json, began: float) -> None:
     pairs, found = counted(info["pairs_tested"], "pair"), info.get("pairs_significant")
     how = f"in {time.perf_counter() - began:.1f} s on {info['backend']}"
     if found is None:

@@ -9,8 +9,8 @@ import pandas as pd
 from gpudep.api.scoring import score
 from gpudep.api.screening import screen
 from gpudep.data.columns import as_columns
+from gpudep.measure import Measure
 from gpudep.measures import as_measure
-from gpudep.measures.base import Measure
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from gpudep.api.job import one_pair, pair_columns
 from gpudep.api.scoring import pairwise
-from gpudep.data.columns import complete_rows
+from gpudep.data.columns import Data, complete_rows
 from gpudep.data.variables import rank
 from gpudep.engine.lone_pair import scored_alone
 from gpudep.errors import InputError, real_number
@@ -18,6 +17,7 @@ from gpudep.measures import mine
 from gpudep.measures.mine.definition import Matrix, statistic
 from gpudep.measures.mine.grids import Grids, Statistic
 from gpudep.measures.mine.matrix import characteristic_matrix, every_entry, left_in
+from gpudep.prepare.one_pair import one_pair, pair_columns
 
 __all__ = ["MINE", "cstats", "pstats"]
 
@@ -55,7 +55,7 @@ class MINE:
             self._measure, self._grids = _whole_matrix.__wrapped__(alpha, c, est)
         self._matrix: Matrix | None = None
 
-    def compute_score(self, x: Any, y: Any) -> None:
+    def compute_score(self, x: Data, y: Data) -> None:
         self._matrix = None
         if alone := scored_alone(self._measure, x, y):
             self._matrix = left_in(alone[1].scratch, self._grids.budget(len(x)))
@@ -104,7 +104,7 @@ class MINE:
 
 
 def pstats(
-    X: Any, alpha: float = 0.6, c: float = 15, est: str = "mic_approx"
+    X: Data, alpha: float = 0.6, c: float = 15, est: str = "mic_approx"
 ) -> tuple[np.ndarray, np.ndarray]:
     """MIC and normalised TIC of all pairs of rows, condensed as by `pdist`."""
     measures, data = _measures(alpha, c, est), _in_columns(X, "X")
@@ -116,7 +116,7 @@ def pstats(
 
 
 def cstats(
-    X: Any, Y: Any, alpha: float = 0.6, c: float = 15, est: str = "mic_approx"
+    X: Data, Y: Data, alpha: float = 0.6, c: float = 15, est: str = "mic_approx"
 ) -> tuple[np.ndarray, np.ndarray]:
     """MIC and normalised TIC of each row of X against each row of Y."""
     measures, data, other = _measures(alpha, c, est), _in_columns(X, "X"), _in_columns(Y, "Y")

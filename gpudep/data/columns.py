@@ -2,15 +2,21 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from gpudep.data.levels import natural_order
+from gpudep.data.levels import natural_order, range_ranks
 from gpudep.errors import InputError
 from gpudep.limits import require_size
 from gpudep.text import listing
+
+Data = Any
+"""What a caller gives: a table or a column in any of the accepted forms, or names."""
+
+R_INTEGER_NA = np.iinfo(np.int32).min
+"""R has no such integer, and hands its NA over as this."""
 
 _EXACT_IN_FLOAT = 2**53
 
@@ -28,8 +34,8 @@ class Column:
     def dense(self) -> "Column":
         return self
 
-    def take(self, rows: np.ndarray) -> "Column":
-        """The values at these rows, where -1 gives a gap."""
+    def take(self, rows: np.ndarray) -> Self:
+        """The values at these rows, where -1 gives a missing value."""
         missing = rows < 0 if self.missing is None else self.missing[rows] | (rows < 0)
         return replace(self, values=self.values[rows], missing=_any_set(missing))
 
@@ -58,10 +64,15 @@ class SparseColumn:
         return sparse_column(self.dense().take(rows))
 
 
-def sparse_column(column: Column) -> SparseColumn:
-    values = (
-        column.values if column.missing is None else np.where(column.missing, np.nan, column.values)
-    )
+AnyColumn = Column | SparseColumn
+
+
+def sparse_column(column: Column) -> AnyColumn:
+    values = column.values
+    if column.missing is not None:
+        if values.dtype.kind in "iu" and np.abs(values * 1.0).max() >= _EXACT_IN_FLOAT:
+            return column  # Beside a NaN, such integers would merge.
+        values = np.where(column.missing, np.nan, values)
     rows = np.flatnonzero(values != 0).astype(np.int32)
     return SparseColumn(len(column), rows, values[rows])
 
@@ -71,6 +82,20 @@ class Category(Column):
     """A variable of words. `values` numbers its `levels`."""
 
     levels: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Scale(Column):
+    """A variable of words in an order. `values` numbers its `levels`."""
+
+    levels: tuple[str, ...] = ()
+    inferred: bool = False
+    """Whether gpudep found the order, so that a note should give it."""
+
+
+@dataclass(frozen=True)
+class WholeCategory(Category):
+    """One whose levels have no order, and which is screened as one variable."""
 
 
 @dataclass
@@ -97,7 +122,7 @@ class _Unusable(Exception):
         self.category = category
 
 
-def as_columns(data: Any, argument: str = "data") -> Columns:
+def as_columns(data: Data, argument: str = "data") -> Columns:
     """The variables of a table in any accepted form."""
     data = on_host(data)
     if type(data).__module__.startswith("scipy.sparse"):
@@ -120,7 +145,7 @@ def as_columns(data: Any, argument: str = "data") -> Columns:
     return columns
 
 
-def as_column(values: Any, argument: str) -> Column:
+def as_column(values: Data, argument: str) -> Column:
     """A single variable, which must be usable."""
     values = on_host(values)
     if isinstance(values, list | tuple | range):
@@ -139,8 +164,10 @@ def as_column(values: Any, argument: str) -> Column:
 
 def complete_rows(columns: list[Column]) -> list[Column]:
     """The same columns without the rows that any of them lacks."""
-    gaps = [column.missing for column in columns if column.missing is not None]
-    return [Column(column.values[~np.any(gaps, axis=0)]) for column in columns] if gaps else columns
+    masks = [column.missing for column in columns if column.missing is not None]
+    return (
+        [Column(column.values[~np.any(masks, axis=0)]) for column in columns] if masks else columns
+    )
 
 
 def is_sparse_frame(frame: pd.DataFrame) -> bool:
@@ -155,11 +182,13 @@ def require_unique(names: list[Hashable], where: str) -> None:
         raise InputError(f"{where} has duplicate variable names: {listing(repeated)}")
 
 
-def on_host(data: Any) -> Any:
+def on_host(data: Data) -> Any:
     """The same data, in the types of NumPy, SciPy or pandas."""
     library = type(data).__module__.partition(".")[0]
     if library in ("cupy", "cupyx"):
         return data.get()
+    if library in ("dask", "dask_expr"):
+        return data.compute()
     if library == "polars":
         return _from_polars(data)
     if library == "pyarrow":
@@ -167,22 +196,26 @@ def on_host(data: Any) -> Any:
     return data
 
 
-def _from_polars(data: Any) -> Any:
+def _from_polars(data: Data) -> Any:
     if type(data).__name__ == "LazyFrame":
         data = data.collect()
-    # Plain conversion would turn integers with gaps into floats, and lose those above 2^53.
+    # Plain conversion would turn incomplete integers into floats, and lose those above 2^53.
     return data.to_pandas(integer_object_nulls=True)
 
 
-def _split(data: Any, argument: str) -> tuple[int, list[Hashable], list[Any]]:
+def _split(data: Data, argument: str) -> tuple[int, list[Hashable], list[Any]]:
     """The number of rows, the names and the columns as they are."""
     if isinstance(data, pd.Series):
         data = data.to_frame()
     if isinstance(data, pd.DataFrame):
-        # Taking the columns of a wide frame one by one is slow, and most are floats.
-        floats = (data.dtypes == np.float64).to_numpy()
-        together = iter(_members((data if floats.all() else data.iloc[:, floats]).to_numpy()))
-        members = [next(together) if own else data.iloc[:, at] for at, own in enumerate(floats)]
+        # Taking the columns of a wide frame one by one is slow.
+        members: list[Any] = [None] * data.shape[1]
+        for kind in (np.float64, np.int64, object):
+            places = np.flatnonzero(data.dtypes == kind)
+            block = data if len(places) == len(members) else data.iloc[:, places]
+            for at, member in zip(places.tolist(), _members(block.to_numpy()), strict=True):
+                members[at] = member
+        members = [data.iloc[:, at] if own is None else own for at, own in enumerate(members)]
         return len(data), list(data.columns), members
     if isinstance(data, Mapping):
         return _split_mapping(data, argument)
@@ -204,7 +237,7 @@ def _split(data: Any, argument: str) -> tuple[int, list[Hashable], list[Any]]:
 
 
 def _members(matrix: np.ndarray) -> list[Any]:
-    """The columns of a matrix. One look at the whole spares a search of each for gaps."""
+    """The columns of a matrix. One look at the whole spares a search of each for NaN."""
     floats = type(matrix) is np.ndarray and matrix.dtype.kind == "f" and matrix.size
     if floats and not np.isnan(matrix.min()):
         return [Column(values) for values in matrix.T]
@@ -233,17 +266,36 @@ def _sparse_columns(matrix: Any, argument: str) -> Columns:
     if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
         raise InputError(f"{argument} must be a 2-D matrix of real numbers")
     require_size(*matrix.shape)
-    matrix = matrix.tocsc(copy=not getattr(matrix, "has_canonical_format", False))
+    canonical = getattr(matrix, "has_canonical_format", False)
+    if not canonical and matrix.dtype.kind != "b":
+        # Entries of one place are added up, which a narrow type could not hold.
+        matrix = matrix.copy()
+        if matrix.format in ("coo", "csr", "csc", "bsr"):
+            matrix.data = widened(matrix.data)
+    matrix = matrix.tocsc(copy=not canonical)
     matrix.sum_duplicates()
     rows, width = matrix.shape
     columns = Columns(rows, list(range(width)))
     for at in range(width):
         span = slice(matrix.indptr[at], matrix.indptr[at + 1])
-        columns.usable[at] = SparseColumn(rows, matrix.indices[span], matrix.data[span])
+        columns.usable[at] = _stored(rows, matrix.indices[span], matrix.data[span])
     return columns
 
 
-def _column(member: Any, name: Hashable) -> Any:
+def widened(values: Any) -> Any:
+    """An array of numbers in 64 bits, so that it can be added to others."""
+    if values.dtype.itemsize >= 8:
+        return values
+    return values.astype(np.float64 if values.dtype.kind == "f" else np.int64)
+
+
+def _stored(length: int, rows: np.ndarray, values: np.ndarray) -> SparseColumn:
+    if values.dtype == np.int32 and (values == R_INTEGER_NA).any():
+        values = np.where(values == R_INTEGER_NA, np.nan, values)
+    return SparseColumn(length, rows, values)
+
+
+def _column(member: Data, name: Hashable) -> Any:
     if isinstance(member, Column):
         return member
     if isinstance(member, np.ma.MaskedArray):
@@ -261,6 +313,8 @@ def _column(member: Any, name: Hashable) -> Any:
 
 def _from_array(values: np.ndarray) -> Column:
     kind = values.dtype.kind
+    if values.dtype == np.int32:
+        return Column(values, _any_set(values == R_INTEGER_NA))
     if kind in "biu":
         return Column(values)
     if kind == "f":
@@ -280,13 +334,13 @@ def _from_series(series: pd.Series, name: Hashable) -> Any:
         if dtype.fill_value != 0 or dtype.subtype.kind not in "biuf":
             return _column(series.to_numpy(), name)
         stored = series.array
-        return SparseColumn(len(series), stored.sp_index.to_int_index().indices, stored.sp_values)
+        return _stored(len(series), stored.sp_index.to_int_index().indices, stored.sp_values)
     missing = series.isna().to_numpy()
     if isinstance(dtype, pd.DatetimeTZDtype | pd.PeriodDtype):
         return Column(series.array.asi8, _any_set(missing))
     if dtype.kind in "biuf":
         values = series.to_numpy(dtype=dtype.numpy_dtype, na_value=dtype.numpy_dtype.type(0))
-        return Column(values, _any_set(missing | (values != values)))
+        return Column(values, _any_set(missing | ~_from_array(values).present))
     return _from_objects(series.to_numpy(dtype=object), name)
 
 
@@ -295,12 +349,17 @@ def _from_categories(series: pd.Series) -> Column:
     series = series if ordered else series.cat.remove_unused_categories()
     codes, levels = series.cat.codes.to_numpy(), tuple(map(str, series.cat.categories))
     if ordered:
-        return Column(codes, _any_set(codes < 0))
+        return Scale(codes, _any_set(codes < 0), levels)
     return _in_order(Category(codes, _any_set(codes < 0), levels), "unordered categories")
 
 
-def _in_order(category: Category, reason: str) -> Category:
-    """Two levels, in their natural order where they have one."""
+def _in_order(category: Category, reason: str) -> Column:
+    """Ranges in their order, or two levels in their natural order where they have one."""
+    if (ranks := range_ranks(category.levels)) is not None:
+        places = np.array([ranks[level] for level in category.levels])
+        named = {rank: level for level, rank in ranks.items()}
+        levels = tuple(named[rank] for rank in sorted(named))
+        return Scale(places[category.values], category.missing, levels, inferred=True)
     if (order := natural_order(category.levels)) is not None:
         places = np.array([order.index(level.strip().lower()) for level in category.levels])
         levels = tuple(category.levels[np.flatnonzero(places == at)[0]] for at in (0, 1))
@@ -314,7 +373,7 @@ def _from_objects(objects: np.ndarray, name: Hashable) -> Column:
     missing = pd.isna(objects) | np.fromiter((o is np.ma.masked for o in objects), bool)
     present, levels = _typed(objects[~missing], name), np.zeros(0)
     if len(present) and isinstance(present[0], str):
-        levels, present = np.unique(present, return_inverse=True)
+        present, levels = pd.factorize(present, sort=True)
     values = np.zeros(len(objects), present.dtype)
     values[~missing] = present
     if len(levels):
@@ -335,7 +394,7 @@ def _typed(objects: np.ndarray, name: Hashable) -> np.ndarray:
         exact = kind != "decimal" and np.abs(floats).max() < _EXACT_IN_FLOAT
         return floats if exact else objects
     if kind in ("date", "datetime", "datetime64"):
-        return pd.to_datetime(objects, utc=True).asi8
+        return _moments(objects)
     if kind in ("timedelta", "timedelta64"):
         return pd.to_timedelta(objects).asi8
     if kind == "time":
@@ -345,7 +404,20 @@ def _typed(objects: np.ndarray, name: Hashable) -> np.ndarray:
     return _from_text(np.array([str(o) for o in objects], dtype=object), name)
 
 
+def _moments(objects: np.ndarray) -> np.ndarray:
+    """In nanoseconds, or in microseconds where some year is beyond their reach."""
+    try:
+        return pd.to_datetime(objects, utc=True).asi8
+    except pd.errors.OutOfBoundsDatetime:
+        moments = (pd.Timestamp(moment).as_unit("us").asm8 for moment in objects)
+        return np.fromiter(moments, "datetime64[us]").astype(np.int64)
+
+
 def _from_text(text: np.ndarray, name: Hashable) -> np.ndarray:
+    if range_ranks(answers := set(text)) is not None:
+        return text
+    if np.isnan(pd.to_numeric(list(answers), errors="coerce").astype(np.float64)).all():
+        return text
     numbers = pd.to_numeric(text, errors="coerce")
     stray = np.isnan(numbers.astype(np.float64))
     if not stray.any():

@@ -27,7 +27,7 @@ def demo_table(seed: int = 0, samples: int = 300, noise_columns: int = 48) -> pd
 
 
 def awkward_table(samples: int) -> np.ndarray:
-    """Four related columns: smooth, smooth again, heavily tied, and tied with gaps."""
+    """Four related columns: smooth, smooth again, heavily tied, and tied with missing values."""
     t, a, b, c = np.random.default_rng(samples).random((4, samples))
-    with_gaps = np.where(c < 0.25, np.nan, np.round(t + b, 1))
-    return np.column_stack([t, np.cos(7 * t) + a, np.floor(3 * t + 2 * a), with_gaps])
+    with_missing = np.where(c < 0.25, np.nan, np.round(t + b, 1))
+    return np.column_stack([t, np.cos(7 * t) + a, np.floor(3 * t + 2 * a), with_missing])

@@ -4,8 +4,6 @@ A draw depends on the seed, its number and n alone, so it is the same on every b
 batch. Changing anything here changes users' p-values and spoils their checkpoints.
 """
 
-from typing import Any
-
 import numpy as np
 
 from gpudep.errors import whole_number
@@ -28,7 +26,7 @@ def _mix32(z: np.ndarray) -> np.ndarray:
     return z ^ (z >> np.uint32(16))
 
 
-def checked_seed(seed: Any) -> int:
+def checked_seed(seed: object) -> int:
     return whole_number("seed", seed, 0, _MASK_64)
 
 

@@ -6,6 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
+from gpudep.identity import Identity
+
 OBSERVED = -1
 """The draw number of a pair that is scored as it stands."""
 
@@ -35,6 +37,8 @@ class Batch:
     """Rows as long as the table's, giving for each position of y its partner's position in x."""
     bar: float = -np.inf
     """A pair whose first measure is proved weaker than this may be given zeros."""
+
+    identity = Identity("batch", 1, ("x", "y", "draw", "offsets", "tags", "matchings"))
 
     @classmethod
     def of(
@@ -77,6 +81,13 @@ class Batch:
         observed = draw == OBSERVED
         return x, y + step * observed, draw + step * ~observed
 
+    def variables(self) -> np.ndarray:
+        """Those that it names, ascending."""
+        ends = self.y + np.where(self.draw == OBSERVED, np.diff(self.offsets), 1)
+        size = max(ends.max(initial=0), self.x.max(initial=0)) + 1
+        open_ranges = np.bincount(self.y, minlength=size) - np.bincount(ends, minlength=size)
+        return np.flatnonzero(open_ranges.cumsum() + np.bincount(self.x, minlength=size))
+
     def pieces(self, segment: np.ndarray, skipped: np.ndarray, lengths: np.ndarray) -> "Batch":
         """Of each of these segments, `lengths` pairs after the first `skipped`."""
         along = skipped * (self.draw[segment] == OBSERVED)
@@ -117,6 +128,8 @@ class Work(Protocol):
 
 class PairSet:
     """Pairs in segments: x[s] against y[s], y[s] + 1, and so on for lengths[s] variables."""
+
+    identity = Identity("pairs", 1, ("whole",))
 
     def __init__(
         self, x: np.ndarray, y: np.ndarray, lengths: np.ndarray | None = None, regular: bool = False

@@ -1,33 +1,32 @@
 """Which rows of two tables are the same sample."""
 
-import re
-from collections.abc import Hashable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from gpudep.caller import is_shell, option
+from gpudep.data.columns import Data
+from gpudep.data.ids import (
+    Ids,
+    common_ids,
+    ids_by_prefix,
+    ids_of,
+    lies_across,
+    numbered_ids,
+    simplified_ids,
+)
 from gpudep.errors import InputError
 from gpudep.notes import note
 from gpudep.text import counted, listing
 
-ALIGNMENTS = ("auto", "id", "position")
+ALIGNMENTS = ("auto", "id", "prefix", "position")
 
 EMPTY_ROWS = "gpudep empty rows"
 """The key in a frame's `attrs` for the rows of its file that had only separators."""
-
-_ID_TITLE = re.compile(
-    r"(?i)#?(.*[-_. ])?(id|seqn|eid|iid|barcode)"
-    r"|#?(sample|subject|patient|participant|donor|animal)[-_. ]?(id|name|no|number|code)?s?\.?"
-)
-
-
-class Ids(NamedTuple):
-    column: Hashable | None
-    """None where they are the index."""
-    title: str
-    labels: pd.Index
-    numbers: bool
+TURNED = "gpudep turned"
+"""The key for how many samples a file has the other way round, where it was read by rows."""
 
 
 class Join(NamedTuple):
@@ -38,100 +37,114 @@ class Join(NamedTuple):
 
 
 def join(
-    first: Any, second: Any, sizes: tuple[int, int], names: tuple[str, str], align: str
+    first: Data, second: Data, sizes: tuple[int, int], names: tuple[str, str], align: str
 ) -> Join:
-    found = None if align == "position" else common_ids(first, second, align == "id")
+    found = None
+    if align == "prefix":
+        found = ids_by_prefix(first, second)
+    if align != "position":
+        found = found or common_ids(first, second, align == "id")
+    if align in ("auto", "id") and found is None:
+        found = _shared_numbers(first, second, names, align == "id")
     if found is not None:
         return _by_id(*found, names)
-    if align == "id":
-        raise InputError(f"align='id', but {names[0]} and {names[1]} have no sample IDs in common")
+
+    if align != "position":
+        _refuse_prefixes(first, second, names)
+    if align in ("id", "prefix"):
+        raise InputError(
+            f"{option('align', align)} was given, but {names[0]} and {names[1]} have no sample IDs "
+            "in common"
+        )
     if align == "auto":
         _refuse_crossed(first, second, names)
     # An empty row in one file, where the other has values, is a sample with nothing measured.
-    gaps = [getattr(side, "attrs", {}).get(EMPTY_ROWS, []) for side in (first, second)]
-    if gaps[0] != gaps[1] and (rows := sizes[0] + len(gaps[0])) == sizes[1] + len(gaps[1]):
-        own, other = (np.delete(np.arange(rows), empty) for empty in gaps)
+    empty_rows = [getattr(side, "attrs", {}).get(EMPTY_ROWS, []) for side in (first, second)]
+    if empty_rows[0] != empty_rows[1] and (rows := sizes[0] + len(empty_rows[0])) == sizes[1] + len(
+        empty_rows[1]
+    ):
+        own, other = (np.delete(np.arange(rows), empty) for empty in empty_rows)
         return Join(pd.Index(other).get_indexer(own))
     if sizes[0] != sizes[1]:
-        raise InputError(
-            f"{names[0]} has {sizes[0]:,} rows but {names[1]} has {sizes[1]:,}, and they have no "
-            "sample IDs in common"
-        )
+        raise _unequal(second, sizes, names, align)
     if align == "auto" and all(
-        any(not i.numbers for i in _ids(side, False)) for side in (first, second)
+        any(not i.numbers for i in ids_of(side, False)) for side in (first, second)
     ):
         note(f"{names[0]} and {names[1]} have no sample IDs in common, so rows pair up by position")
     return Join(np.arange(sizes[0]))
 
 
-def common_ids(first: Any, second: Any, insist: bool = False) -> tuple[Ids, Ids, bool] | None:
-    """The IDs of each side that agree most, and whether they agree only when simplified."""
-    best, most = None, 0
-    for a, b in ((a, b) for a in _ids(first, insist) for b in _ids(second, insist)):
-        # Any two columns of small whole numbers have some in common.
-        if a.numbers and b.numbers and not insist and not _same_kind(a.title, b.title):
-            continue
-        for simplified in (False, True):
-            own, other = (_simple(i.labels) if simplified else i.labels for i in (a, b))
-            if (shared := len(own.dropna().intersection(other.dropna()))) > most:
-                best, most = (a, b, simplified), shared
-    return best
+def _unequal(
+    second: Data, sizes: tuple[int, int], names: tuple[str, str], align: str
+) -> InputError:
+    said = f"{names[0]} has {sizes[0]:,} rows but {names[1]} has {sizes[1]:,}"
+    if (other_way := getattr(second, "attrs", {}).get(TURNED)) is not None:
+        said = (
+            f"{names[0]} has {sizes[0]:,} samples, and {names[1]} has {other_way:,} if its rows "
+            f"are samples (--other-columns) or {sizes[1]:,} if its columns are"
+        )
+    return InputError(said + ", and they have no sample IDs in common" * (align != "position"))
 
 
-def _same_kind(first: str, second: str) -> bool:
-    return first.lower() == second.lower() or all(map(_ID_TITLE.fullmatch, (first, second)))
+def _shared_numbers(
+    first: Data, second: Data, names: tuple[str, str], insist: bool
+) -> tuple[Ids, Ids, bool] | None:
+    """Distinct whole numbers that both tables have, in places that belong together."""
+    same, similar = [], []
+    for a, b in numbered_ids(first, second):
+        shared = len(a.labels.intersection(b.labels))
+        if shared == len(a.labels) == len(b.labels):
+            same.append((a, b))
+        elif a.column is not None and 2 * shared > max(len(a.labels), len(b.labels)):
+            similar.append((a, b))
+
+    # Row numbers in one order say nothing, and neither do many columns of one table given twice.
+    telling = [(a, b) for a, b in same if not a.labels.equals(b.labels)]
+    titled = [(a, b) for a, b in same if a.column is not None or b.column is not None]
+    if not telling and len(titled) == 1:
+        telling = titled
+    matchings = {b.labels.get_indexer(a.labels).tobytes() for a, b in telling + titled}
+    if len(matchings) == 1 and telling:
+        return *telling[0], False
+    if insist and len(similar) == 1 and not telling:
+        return *similar[0], False
+    if doubtful := telling or (similar if not same else []):
+        title = doubtful[0][0].title or doubtful[0][1].title or "the row labels"
+        by_id = "call the IDs' column sample_id" if telling else f"pass {option('align', 'id')}"
+        raise InputError(
+            f"{names[0]} and {names[1]} share whole numbers in {title!r}, which could be sample "
+            f"IDs or measurements; {by_id}, or pair the rows as they stand with "
+            f"{option('align', 'position')}"
+        )
+    return None
 
 
-def _ids(side: Any, insist: bool) -> Iterator[Ids]:
-    if not isinstance(side, pd.DataFrame | pd.Series) or not len(side):
+def _refuse_prefixes(first: Data, second: Data, names: tuple[str, str]) -> None:
+    """Unless the rows stand in the order that the prefixes would give them."""
+    found = ids_by_prefix(first, second)
+    if found is None or found[0].labels.equals(found[1].labels):
         return
-    index = side.index
-    if index.name is not None or index.dtype.kind not in "iuf" or insist:
-        labels = _text(pd.Series(index.to_flat_index()))
-        # The row numbers that R and pandas write are no IDs.
-        counting = labels.isin([str(at) for at in range(len(side) + 1)]).all()
-        if index.name is not None or not counting or insist:
-            yield Ids(None, str(index.name or ""), labels, index.dtype.kind in "iuf")
-    for name, kind in side.dtypes.items() if isinstance(side, pd.DataFrame) else ():
-        titled = isinstance(name, str) and _ID_TITLE.fullmatch(name)
-        if isinstance(kind, pd.SparseDtype) or not (
-            kind.kind in "OUT" or (titled and kind.kind in "iuf")
-        ):
-            continue
-        column = side[name]
-        if column.ndim == 1 and (
-            titled or pd.api.types.infer_dtype(column) in ("string", "categorical")
-        ):
-            labels = _text(column)
-            if labels.nunique() > max(0 if titled else len(side) / 2, 2):
-                yield Ids(name, str(name), labels, kind.kind in "iuf")
-
-
-def _text(labels: pd.Series) -> pd.Index:
-    """A whole number is the same ID as 7, 7.0 or "7"."""
-    cells = (int(c) if isinstance(c, float) and c.is_integer() else c for c in labels)
-    texts = [
-        None if gap else str(c).strip() or None for c, gap in zip(cells, labels.isna(), strict=True)
-    ]
-    return pd.Index(texts, dtype=object)
-
-
-def _simple(labels: pd.Index) -> pd.Index:
-    """Without case, and without what R's make.names and spreadsheets change."""
-    simple = (i and re.sub(r"^x?0*(?=\d)", "", re.sub(r"[\W_]", ".", i.lower())) for i in labels)
-    return pd.Index(list(simple), dtype=object)
+    own, other = found[0].labels, found[1].labels
+    if 2 * len(shared := own.dropna().intersection(other)) >= min(own.nunique(), other.nunique()):
+        raise InputError(
+            f"{names[0]} and {names[1]} have no sample IDs in common, but the IDs of one begin "
+            f"with those of the other, such as {shared[0]!r}; join them so with "
+            f"{option('align', 'prefix')}, or pair the rows as they stand with "
+            f"{option('align', 'position')}"
+        )
 
 
 def _by_id(a: Ids, b: Ids, simplified: bool, names: tuple[str, str]) -> Join:
     if a.labels.equals(b.labels):
         note(f"matched all {counted(len(a.labels), 'sample')} of {names[0]} and {names[1]} by ID")
         return Join(np.arange(len(a.labels)), (a.column, b.column))
-    own, other = (_simple(side.labels) if simplified else side.labels for side in (a, b))
+    own, other = (simplified_ids(side.labels) if simplified else side.labels for side in (a, b))
     for side, labels, name in ((a, own, names[0]), (b, other, names[1])):
         if (again := labels.duplicated() & labels.notna()).any():
             raise InputError(
                 f"{name} repeats the sample IDs {listing(side.labels[again].unique())}; give each "
-                "row an ID of its own, or pair the rows as they stand with --align position"
+                f"row an ID of its own, or pair the rows as they stand "
+                f"with {option('align', 'position')}"
             )
     known = np.flatnonzero(other.notna())
     rows = np.append(known, -1)[other[known].get_indexer(own)]
@@ -146,25 +159,14 @@ def _by_id(a: Ids, b: Ids, simplified: bool, names: tuple[str, str]) -> Join:
     return Join(rows, (a.column, b.column))
 
 
-def _refuse_crossed(first: Any, second: Any, names: tuple[str, str]) -> None:
+def _refuse_crossed(first: Data, second: Data, names: tuple[str, str]) -> None:
     for turned, other, name, flag in (
-        (second, first, names[1], "--other-rows"),
-        (first, second, names[0], "--rows"),
+        (second, first, names[1], "--other-rows" if is_shell() else ".T"),
+        (first, second, names[0], "--rows" if is_shell() else ".T"),
     ):
         if lies_across(turned, other):
             raise InputError(
-                f"the columns of {name} are the other table's samples; turn it with {flag} "
-                "(or .T), or pair the rows as they stand with --align position"
+                f"the columns of {name} are the other table's samples; turn it with {flag}, "
+                f"or pair the rows as they stand "
+                f"with {option('align', 'position')}"
             )
-
-
-def lies_across(table: Any, other: Any) -> bool:
-    """Whether most of a table's columns are named by the other's sample IDs."""
-    if not isinstance(table, pd.DataFrame):
-        return False
-    for ids in (ids for ids in _ids(other, False) if not ids.numbers):
-        titles = _simple(_text(pd.Series(table.columns.to_flat_index())))
-        shared = len(titles.intersection(_simple(ids.labels)))
-        if shared > max(min(len(titles), len(ids.labels)) / 2, 2):
-            return True
-    return False

@@ -49,7 +49,7 @@ class SparseVariables(NamedTuple):
         return _Ranked(others, self.edges[levels], self.values[levels], self.mode[at])
 
     def take(self, indices: np.ndarray) -> "SparseVariables":
-        return _joined([self.member(at) for at in indices], self.rows)
+        return joined([self.member(at) for at in indices], self.rows)
 
     def dense(self, indices: np.ndarray, with_values: bool) -> Variables:
         """These variables with every row written out, which takes no sorting."""
@@ -73,13 +73,13 @@ def rank_sparse(
     columns: Sequence[Column | SparseColumn], rows: int, threads: int = 1
 ) -> SparseVariables:
     def rank_from(first: int) -> list[_Ranked]:
-        return [_rank(column, rows) for column in columns[first : first + _COLUMNS_PER_STEP]]
+        return [rank_column(column, rows) for column in columns[first : first + _COLUMNS_PER_STEP]]
 
     steps = in_parallel(rank_from, range(0, len(columns), _COLUMNS_PER_STEP), threads)
-    return _joined([member for step in steps for member in step], rows)
+    return joined([member for step in steps for member in step], rows)
 
 
-def _rank(column: Column | SparseColumn, rows: int) -> _Ranked:
+def rank_column(column: Column | SparseColumn, rows: int) -> _Ranked:
     if isinstance(column, Column):
         order, ascending = sort_column(column)
     else:
@@ -102,7 +102,7 @@ def _rank(column: Column | SparseColumn, rows: int) -> _Ranked:
     return _Ranked(order.astype(np.int32), offsets_of(sizes), np.append(as_floats(levels), 0), mode)
 
 
-def _joined(members: list[_Ranked], rows: int) -> SparseVariables:
+def joined(members: list[_Ranked], rows: int) -> SparseVariables:
     nothing = np.zeros(0, np.int32)
     return SparseVariables(
         rows,

@@ -3,12 +3,15 @@
 import copy
 import hashlib
 from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from gpudep.caller import option
 from gpudep.data.columns import Column, SparseColumn
 from gpudep.data.draws import mix64
-from gpudep.data.sparse import SparseVariables, rank_sparse
+from gpudep.data.fits import Fits
+from gpudep.data.sparse import SparseVariables, joined, rank_column, rank_sparse
 from gpudep.data.variables import (
     Variables,
     bytes_per_variable,
@@ -21,6 +24,22 @@ from gpudep.limits import require_memory, require_size
 
 _CELLS_PER_SURVEY = 1 << 21
 _WORDS_PER_STEP = 1 << 18
+_LONG = 1000
+"""A kernel keeps the bases of shorter variables, whatever their ties."""
+
+
+class Blocks(NamedTuple):
+    """For the pairs that are tested in blocks of their own shape."""
+
+    fits: Fits
+    """The table's own, or those on no design."""
+    categories: np.ndarray
+    """Whether each variable is a whole category."""
+    groups: int
+    """If groups are compared, how many. The variables are followed by a copy for each."""
+
+    def holds(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return self.categories[x] | self.categories[y] | (self.groups > 0)
 
 
 class Table:
@@ -37,6 +56,9 @@ class Table:
     pattern: np.ndarray
     strata: np.ndarray | None = None
     """A number for each row, where draws may only exchange rows of one number."""
+    fits: Fits | None = None
+    """With a design. The table itself then holds the variables in their conditional order."""
+    blocks: Blocks | None = None
 
     def __init__(
         self,
@@ -59,7 +81,7 @@ class Table:
             require_memory(
                 "ranking the table",
                 len(columns) * self.variable_bytes,
-                "pass it as a sparse matrix, or screen it in parts with other= (--other)",
+                f"pass it as a sparse matrix, or screen it in parts with {option('other')}",
             )
             self.resident = rank(columns, rows, with_values, threads)
         self._survey()
@@ -73,6 +95,16 @@ class Table:
         assert self.resident is not None
         return self.resident.take(indices)
 
+    @property
+    def mostly_one_value(self) -> SparseVariables | None:
+        """The table in sparse form, if it is held so, or is long and would mostly vanish."""
+        if self.resident is None or self.rows < _LONG:
+            return self.sparse
+        if 2 * self.longest_run.sum() <= self.rows * len(self):
+            return None
+        columns = (Column(self.resident.column(at, rank_only=True)) for at in range(len(self)))
+        return joined([rank_column(column, self.rows) for column in columns], self.rows)
+
     def subset(self, indices: np.ndarray) -> "Table":
         part = copy.copy(self)
         part.names = [self.names[at] for at in indices]
@@ -80,12 +112,24 @@ class Table:
             part.sparse = self.sparse.take(indices)
         else:
             part.resident = self.take(indices)
+        part.fits = None if self.fits is None else self.fits.subset(indices)
         part._survey()
         return part
 
+    def with_design(self, slices: np.ndarray | None, fits: Fits) -> "Table":
+        designed = copy.copy(self)
+        designed.strata = slices
+        designed.fits = fits
+        return designed
+
+    def with_blocks(self, blocks: Blocks) -> "Table":
+        blocked = copy.copy(self)
+        blocked.blocks = blocks
+        return blocked
+
     def complete(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """For each pair, the number of rows where both values are present."""
-        if not self.has_gaps:
+        if not self.has_missing:
             return np.full(len(x), self.rows, np.int64)
         counts = np.empty(len(x), np.int64)
         step = max(_WORDS_PER_STEP // self.presence.shape[1], 1)
@@ -98,12 +142,24 @@ class Table:
     def digest(self) -> str:
         """Changes with anything in the data that could change a score."""
         digest = hashlib.sha256(repr((self.rows, [str(name) for name in self.names])).encode())
-        for part in self.parts():
+        parts = self.parts()
+        if self.fits is not None:
+            # What was fitted differs in its last digits between machines.
+            parts = (rank([column], self.rows, True) for column in self.fits.inputs)
+            digest.update(self.fits.description.encode() + self.fits.lags.astype("<i8").tobytes())
+        if self.blocks is not None:
+            digest.update(self.blocks.categories.tobytes() + b"%d groups" % self.blocks.groups)
+        for part in parts:
             for array in part.arrays:
                 digest.update(array.tobytes())
-        if self.strata is not None:
-            digest.update(self.strata.astype("<i8").tobytes())
         return digest.hexdigest()
+
+    @property
+    def in_place(self) -> np.ndarray:
+        """Whether each variable still holds the design's effect, as its ties are heavy."""
+        if self.fits is None:
+            return np.zeros(len(self), bool)
+        return self.fits.in_place[self.fits.sources]
 
     def parts(self) -> Iterator[Variables]:
         """Every variable, a few at a time."""
@@ -112,7 +168,7 @@ class Table:
             yield self.take(np.arange(first, min(first + step, len(self))))
 
     def _survey(self) -> None:
-        """Note each variable's gaps and ties."""
+        """Note each variable's missing values and ties."""
         if self.sparse is None:
             surveyed = [_survey_dense(part) for part in self.parts()]
         else:
@@ -120,22 +176,22 @@ class Table:
         facts = np.hstack([np.zeros((5, 0), np.int64), *(facts for facts, _ in surveyed)])
         self.count, self.distinct, self.longest_run, self.infinite = facts[:4]
         self.ties = np.unique(facts[4], return_inverse=True)[1]
-        gappy = self.count < self.rows
-        self.has_gaps = bool(gappy.any())
+        incomplete = self.count < self.rows
+        self.has_missing = bool(incomplete.any())
         every_row = pack_bits(np.ones((1, self.rows), bool), words_for(self.rows))
         self.presence = np.concatenate([every_row, *(bits for _, bits in surveyed)])
-        self.pattern = np.cumsum(gappy) * gappy
+        self.pattern = np.cumsum(incomplete) * incomplete
 
 
 def _survey_dense(part: Variables) -> tuple[np.ndarray, np.ndarray]:
-    """The facts of each variable, and the present rows of those that have gaps."""
-    distinct, gappy = part.distinct, part.count < part.rows
+    """The facts of each variable, and the present rows of those that lack some."""
+    distinct, incomplete = part.distinct, part.count < part.rows
     longest, tied = np.minimum(distinct, 1), distinct < part.count
     ties = np.cumsum(mix64(np.arange(part.rows + 1, dtype=np.uint64))).view(np.int64)[part.count]
     if tied.any():
         variable, edges = np.nonzero(unpack_bits(part.starts[tied], part.rows + 1))
         longest[tied], ties[tied] = _runs(edges, np.searchsorted(variable, np.arange(tied.sum())))
-    present = part.position[gappy] < part.count[gappy, None]
+    present = part.position[incomplete] < part.count[incomplete, None]
     facts = np.stack([part.count, distinct, longest, np.isinf(part.values).any(axis=1), ties])
     return facts, pack_bits(present, words_for(part.rows))
 

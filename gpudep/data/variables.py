@@ -63,7 +63,7 @@ class Variables:
         return lengths[lengths > 0]
 
     def column(self, index: int, rank_only: bool) -> np.ndarray:
-        """One variable in row order, with NaN for gaps: its values, or the number of their run."""
+        """One variable in row order, with NaN if missing: its values, or their runs' numbers."""
         count = self.count[index]
         ascending = np.cumsum(self.run_starts(index)) if rank_only else self.values[index, :count]
         column = np.full(self.rows, np.nan)
@@ -88,6 +88,15 @@ def pack_bits(flags: np.ndarray, words: int) -> np.ndarray:
 
 def unpack_bits(words: np.ndarray, count: int) -> np.ndarray:
     return np.unpackbits(words.view(np.uint8), axis=-1, count=count, bitorder="little").view(bool)
+
+
+def run_ends(kept: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each position, the kept values below its run, and those up to the run's end."""
+    up_to = kept.cumsum(axis=1, dtype=np.int32)
+    below = np.maximum.accumulate((up_to - kept) * starts, axis=1)
+    is_last = np.roll(starts, -1, axis=1)
+    ends = np.where(is_last, up_to, kept.shape[1])
+    return below, np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1]
 
 
 def blank_variables(width: int, rows: int, with_values: bool) -> Variables:
@@ -171,6 +180,19 @@ def _stable_sort(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # Some values differ only in those bits. This sort is quick where little is out of place.
     mended = ascending.argsort(axis=1, kind="stable") + firsts
     return order.take(mended), ascending.take(mended)
+
+
+def mid_ranks(lines: np.ndarray) -> np.ndarray:
+    """Of each value in its line, counted from 1/2. NaN comes last."""
+    order, ascending = _stable_sort(lines)
+    starts = np.ones(lines.shape, bool)
+    starts[:, 1:] = ascending[:, 1:] != ascending[:, :-1]
+    by_position = np.arange(lines.shape[1]) + 0.5
+    if not starts.all():
+        by_position = np.add(*run_ends(np.ones(lines.shape, bool), starts)) / 2
+    ranks = np.empty(lines.shape)
+    np.put_along_axis(ranks, order, by_position, axis=1)
+    return ranks
 
 
 def sort_column(column: Column) -> tuple[np.ndarray, np.ndarray]:

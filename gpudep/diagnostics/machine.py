@@ -7,8 +7,8 @@ from importlib import metadata
 from pathlib import Path
 
 from gpudep._version import __version__
-from gpudep.cuda import probe
-from gpudep.engine.backends.host import cpu_fault
+from gpudep.backends.cpu.backend import cpu_fault
+from gpudep.backends.cuda import probe
 from gpudep.engine.options import available_cores
 from gpudep.errors import size_text
 from gpudep.limits import free_memory
@@ -46,7 +46,7 @@ def _processor() -> str:
 def _cpu_backend() -> str:
     if fault := cpu_fault():
         return f"not available: {fault}"
-    from gpudep.cpu.simd import LANES, TARGET
+    from gpudep.backends.cpu.simd import LANES, TARGET
 
     return f"available, compiled for {TARGET} with {LANES} lanes"
 

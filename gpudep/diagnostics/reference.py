@@ -7,10 +7,11 @@ from separate float64 implementations of the papers.
 import json
 from collections.abc import Iterator
 from importlib import resources
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from gpudep.measure import Measure
 from gpudep.measures import cim, fastmi, kendall, midi, mine
-from gpudep.measures.base import Measure
+from gpudep.text import Json
 
 # The direct sum, gridding, and gridding in float32.
 _FASTMI_TOLERANCES = {"numpy": 1e-9, "cpu": 1e-6, "cuda": 1e-5}
@@ -22,11 +23,11 @@ class Expected(NamedTuple):
     tolerance: float
 
 
-def cases() -> dict[str, list[dict[str, Any]]]:
+def cases() -> dict[str, list[Json]]:
     return json.loads(resources.files(__package__).joinpath("reference.json").read_text())
 
 
-def expectations(family: str, case: dict[str, Any], backend: str) -> list[Expected]:
+def expectations(family: str, case: Json, backend: str) -> list[Expected]:
     match family:
         case "cim":
             measure = cim.CIM(case["msi"], case["alpha"])
@@ -41,7 +42,7 @@ def expectations(family: str, case: dict[str, Any], backend: str) -> list[Expect
     return list(_mine(case))
 
 
-def _mine(case: dict[str, Any]) -> Iterator[Expected]:
+def _mine(case: Json) -> Iterator[Expected]:
     grid = {"alpha" if case["alpha"] <= 1 else "cells": case["alpha"], "c": case["c"]}
     equi, approx = case["mic_e"], case["mic_approx"]
     for measure, value in (

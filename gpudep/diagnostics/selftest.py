@@ -11,21 +11,24 @@ import numpy as np
 from gpudep.api.permutation import permutation_test
 from gpudep.api.scoring import pairwise
 from gpudep.api.screening import screen
-from gpudep.cuda import probe
+from gpudep.backends.cpu.backend import cpu_fault
+from gpudep.backends.cuda import probe
 from gpudep.data.demo import awkward_table
 from gpudep.data.variables import NARROW_ROWS
 from gpudep.diagnostics import reference
-from gpudep.engine.backends.host import cpu_fault
 from gpudep.measures import as_measure
+from gpudep.text import Json
 
 _BASELINES = ("pearson", "spearman", "kendall", "dcor", "xi", "ksg", "smooth")
 _WIDE = NARROW_ROWS + 1
+_OF_FLOAT32 = 3e-3
+"""How far a strength or a p that comes from sums in float32 may be from the CPU's."""
 _VARIANT_ROWS = {
     "tice": (45, 1000),
     "mice": (45, 1000, 2000),
     "tice:normalize=false": (45, 300),
     **dict.fromkeys(["mic", "cim:msi=1/8", "fastmi", "midi", "kendall"], (45, 300, _WIDE)),
-    **dict.fromkeys(["spearman", "xi", "ksg", "smooth"], (45, 300, _WIDE)),
+    **dict.fromkeys(["spearman", "xi", "ksg", "smooth", "maxcor"], (45, 300, _WIDE)),
     # The middle two ask for more shared memory, and overflow it.
     "dcor": (45, 1200, 5000, _WIDE),
 }
@@ -57,7 +60,7 @@ def checks() -> Iterator[Check]:
         if backend != "numpy":
             subjects |= {"ties and gaps": _table_errors, "draws": _draw_errors}
         if backend == "cuda":
-            subjects |= {"reducers": _reducer_errors}
+            subjects |= {"reducers": _reducer_errors, "designs": _design_errors}
         for subject, errors in subjects.items():
             try:
                 with warnings.catch_warnings():
@@ -75,7 +78,7 @@ def checks() -> Iterator[Check]:
 
 def _kernel_checks(gpu: probe.Gpu) -> Iterator[Check]:
     """Every variant of every kernel, on each card, against the CPU."""
-    from gpudep.engine.backends.cuda import CudaBackend
+    from gpudep.backends.cuda.backend import CudaBackend
 
     for name, sizes in _VARIANT_ROWS.items():
         measure, subject = as_measure(name), name.partition(":")[0]
@@ -92,7 +95,7 @@ def _kernel_checks(gpu: probe.Gpu) -> Iterator[Check]:
 
 def _reducer_errors(backend: str) -> Iterator[tuple[float, float]]:
     table = np.hstack([np.roll(awkward_table(45), shift, axis=0) for shift in range(6)])
-    options: dict[str, Any] = {"permutations": 9, "correction": "none", "fdr": 0.1, "rank": "tice"}
+    options: Json = {"permutations": 9, "correction": "none", "fdr": 0.1, "rank": "tice"}
     jobs: list[Callable[..., Any]] = [
         lambda **on: pairwise(table, "tice", threshold=0.2, **on).table["tice"],
         lambda **on: screen(table, **options, **on).table["p"],
@@ -102,8 +105,22 @@ def _reducer_errors(backend: str) -> Iterator[tuple[float, float]]:
         yield from ((abs(one - other), 0) for one, other in zip(found, expected, strict=True))
 
 
+def _design_errors(backend: str) -> Iterator[tuple[float, float]]:
+    """The adjusted kernels and their guards, and shuffles within strata."""
+    for rows in (70, 300):
+        design: Json = {"strata": np.arange(rows) % 3, "covariates": np.cos(np.arange(rows))}
+        tests: list[Json] = [{"test": "smooth"}, {"test": "pearson"}, {"permutations": 19}]
+        for test in tests:
+            options: Json = {"rank": "maxcor", "keep": "all", "progress": False, **design, **test}
+            results = [screen(awkward_table(rows), backend=b, **options) for b in (backend, "cpu")]
+            for column in ("maxcor", "p"):
+                found, expected = (result.matrix(column).to_numpy() for result in results)
+                errors = np.nan_to_num(np.abs(found - expected), nan=0)
+                yield from ((error, _OF_FLOAT32) for error in errors.flat)
+
+
 def _reference_errors(
-    family: str, cases: list[dict[str, Any]], backend: str
+    family: str, cases: list[Json], backend: str
 ) -> Iterator[tuple[float, float]]:
     for case in cases:
         expected = reference.expectations(family, case, backend)

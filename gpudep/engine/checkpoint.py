@@ -4,7 +4,6 @@ A run is a sequence of stages, and each yields the summaries of its tiles in ord
 only grows holds them all, nulls included, and resuming is replaying it.
 """
 
-import hashlib
 import io
 import json
 import os
@@ -18,24 +17,32 @@ from typing import Any, cast
 import numpy as np
 from filelock import FileLock, Timeout
 
+from gpudep.engine.early_marks import early_mark
 from gpudep.engine.format_1 import Format1
+from gpudep.engine.marks import MARK_BYTES, stage_mark
 from gpudep.engine.reducers import Summary
 from gpudep.errors import InputError
-from gpudep.measures.base import Measure
+from gpudep.notes import note
 from gpudep.output import replacing
+from gpudep.text import Json
 
 FORMAT = 2
 
-_HEADER = struct.Struct("<16sQQQ")
+_HEADER = struct.Struct(f"<{MARK_BYTES}sQQQ")
 """A record's stage, the start and stop of its work, and the bytes of its summary."""
 _CHECKSUM = struct.Struct("<I")
 _SYNC_SECONDS = 1.0
 _MANIFEST, _JOURNAL, _OLD_JOURNAL, _LOCK = "checkpoint.json", "tiles.bin", "journal.bin", "lock"
+_EARLIER = "earlier"
+_DESIGN, _DESIGN_VERSION = "design", 1
+"""The manifest's key for the method that allowed for a design. It is 0 without a design."""
 
 
 class Checkpoint:
-    def __init__(self, folder: Path, data: str, parameters: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, data: str, parameters: Json, designed: bool = False) -> None:
+        """`data` is a digest, and `designed` says whether it includes a study's design."""
         self._folder = folder
+        self._noted = False
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._lock = FileLock(folder / _LOCK, thread_local=False)
@@ -45,7 +52,8 @@ class Checkpoint:
         except OSError as error:
             raise InputError(f"cannot use checkpoint {str(folder)!r}: {error.strerror}") from None
         try:
-            self._claim({"format": FORMAT, "data": data, "parameters": parameters})
+            manifest = {"format": FORMAT, "data": data, "parameters": parameters}
+            self._claim(manifest | {_DESIGN: _DESIGN_VERSION * designed})
             self._journal = open(folder / _JOURNAL, "a+b", buffering=0)  # noqa: SIM115
         except BaseException:
             self._lock.release()
@@ -53,15 +61,17 @@ class Checkpoint:
         old = folder / _OLD_JOURNAL
         self.format_1 = Format1(old) if old.exists() else None
         self._records = self._index()
+        marks = dict.fromkeys(mark for mark, _ in self._records)
+        self._places = {mark: place for place, mark in enumerate(marks)}
+        self._reached = -1
         self._synced = time.monotonic()
 
-    def _claim(self, manifest: dict[str, Any]) -> None:
+    def _claim(self, manifest: Json) -> None:
         path, where = self._folder / _MANIFEST, f"checkpoint {str(self._folder)!r}"
         if not path.exists():
             if any((self._folder / name).exists() for name in (_JOURNAL, _OLD_JOURNAL)):
                 raise InputError(f"{where} has lost its {_MANIFEST}; choose another folder")
-            with replacing(path) as file:
-                file.write(json.dumps(manifest, indent=1).encode())
+            self._write(manifest)
             return
         try:
             stored = json.loads(path.read_bytes())
@@ -76,15 +86,51 @@ class Checkpoint:
                     f"{where} was made with {name} = {parameters.get(name)!r}, not {value!r}; "
                     "repeat that run, or choose another folder"
                 )
-        if data != manifest["data"]:
+        if manifest[_DESIGN] and _DESIGN not in stored and version == FORMAT:
+            self._start_again(manifest)
+        elif data != manifest["data"]:
             raise InputError(f"{where} was made from other data or pairs; choose another folder")
 
-    def stage(self, *described: Any) -> bytes:
-        """A mark for the stage that these objects describe."""
-        digest = hashlib.sha256()
-        for part in _contents(described):
-            digest.update(part)
-        return digest.digest()[:16]
+    def _start_again(self, manifest: Json) -> None:
+        """Its digest is of values that were dealt out at random, so none of its work holds, and
+        nothing shows whether its data were these. It is kept in a folder of its own."""
+        earlier = self._folder / _EARLIER
+        earlier.mkdir(exist_ok=True)
+        with replacing(earlier / _MANIFEST) as file:
+            file.write((self._folder / _MANIFEST).read_bytes())
+        if (self._folder / _JOURNAL).exists():
+            (self._folder / _JOURNAL).replace(earlier / _JOURNAL)
+        self._write(manifest)
+        note(
+            f"checkpoint {str(self._folder)!r} is from a release whose allowance for a design was "
+            f"wrong, so its work is done again; what it held is now in {str(earlier)!r}"
+        )
+
+    def _write(self, manifest: Json) -> None:
+        with replacing(self._folder / _MANIFEST) as file:
+            file.write(json.dumps(manifest, indent=1).encode())
+
+    def stage(self, label: str, *parts: object) -> bytes:
+        """The mark of the stage that has these parts. A note says if it replaces stored work."""
+        mark = stage_mark(*parts)
+        if mark not in self._places and self._places:
+            early = early_mark(*parts)
+            mark = early if early in self._places else mark
+
+        if mark in self._places:
+            self._reached = self._places[mark]
+        elif self._reached < len(self._places) - 1:
+            # The stored run went on from here, but with another stage than this one.
+            self.note_rework(label)
+        return mark
+
+    def note_rework(self, label: str) -> None:
+        if not self._noted:
+            note(
+                f"checkpoint {str(self._folder)!r} holds work that gpudep now does another way, or "
+                f"that was for another top; from the stage {label!r} on, it is done again as needed"
+            )
+        self._noted = True
 
     def _index(self) -> dict[tuple[bytes, int], tuple[int, int, int]]:
         """For each stage and start: the stop, and where the summary lies and its size.
@@ -131,23 +177,3 @@ class Checkpoint:
     def close(self) -> None:
         self._journal.close()
         self._lock.release()
-
-
-def _contents(thing: Any) -> Iterator[Any]:
-    """The bytes of all that an object holds."""
-    if isinstance(thing, float) or getattr(thing, "dtype", None) == np.float64:
-        # The last digits of a logarithm differ between machines.
-        yield np.asarray(thing).astype("<f4").tobytes()
-    elif isinstance(thing, np.ndarray):
-        yield np.ascontiguousarray(thing).reshape(-1).view(np.uint8).data
-    elif isinstance(thing, Measure):
-        yield f"{thing} {thing.revision}".encode()
-    elif isinstance(thing, tuple | list):
-        for member in thing:
-            yield from _contents(member)
-    elif hasattr(thing, "__dict__"):
-        yield type(thing).__name__.encode()
-        yield from _contents(list(vars(thing).values()))
-    else:
-        yield str(thing).encode()
-    yield b";"

@@ -19,9 +19,13 @@ class Format1:
     def __init__(self, journal: Path) -> None:
         self._journal = journal
 
+    def is_outdated(self, task: Task) -> bool:
+        """Whether a measure has been corrected since such scores were stored."""
+        return any(measure.revision > 1 for measure in task.measures)
+
     def scores(self, task: Task, work: Work) -> Iterator[np.ndarray]:
         """The stored scores of a stage, in order, up to the first torn record."""
-        if any(measure.revision > 1 for measure in task.measures):
+        if self.is_outdated(task):
             return
         wanted, done, end = _stage_mark(task, work), 0, self._journal.stat().st_size
         with self._journal.open("rb") as file:

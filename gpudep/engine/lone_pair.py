@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpudep.data.columns import Column
+from gpudep.backends.cpu.backend import cpu_fault
+from gpudep.data.columns import R_INTEGER_NA, Column
 from gpudep.data.pairs import PairSet
 from gpudep.data.table import Table
-from gpudep.engine.backends.host import cpu_fault
-from gpudep.measures.base import Measure
+from gpudep.measure import Measure
 from gpudep.threads import Watch
 
 _MOST_ROWS, _MOST_SECONDS, _MOST_BYTES = 10_000, 0.1, 4 << 20
@@ -23,7 +23,7 @@ _KEPT = 32
 
 class LonePair:
     def __init__(self, measure: Measure, table: Table) -> None:
-        from gpudep.cpu.sample import rank_pair
+        from gpudep.backends.cpu.sample import rank_pair
 
         kernel = measure.module("cpu").Kernel([measure], table.resident, alone=True)
         self._call, self.scratch = kernel.prepare(PairSet.within(2).whole, 0, 1, Watch.new())
@@ -61,6 +61,8 @@ def _plain(values: Any) -> np.ndarray | None:
     elif kind is not np.ndarray:
         return None
     plain = values.ndim == 1 and values.dtype.kind in "biuf" and values.itemsize <= 8
+    if plain and values.dtype == np.int32 and (values == R_INTEGER_NA).any():
+        return None
     return values if plain else None
 
 

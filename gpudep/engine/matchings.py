@@ -1,65 +1,66 @@
-"""Random matchings that keep each sample within its stratum, made on the host for any backend.
-
-The loops step a 32-bit linear congruential generator from a hashed seed, and use its high bits.
-"""
+"""The points of pairs by stratum, and shuffles that keep each sample within its own."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpudep.cpu.portable import portable
+from gpudep.backends.cpu.portable import portable
+from gpudep.backends.matcher import Matcher, Points
 from gpudep.data.draws import mix64
 from gpudep.data.pairs import GIVEN, Batch
 from gpudep.data.table import Table
 
 
-class Blocks(NamedTuple):
-    """For each of some pairs, a row that lists its points stratum by stratum."""
-
-    n: np.ndarray
-    x: np.ndarray
-    """Each point's position in x, among the pair's complete rows."""
-    y: np.ndarray
-    first: np.ndarray
-    """Where the point's stratum begins in the list."""
-    size: np.ndarray
-
-
-def blocks_of(table: Table, x: np.ndarray, y: np.ndarray) -> Blocks:
+def points_of(table: Table, x: np.ndarray, y: np.ndarray) -> Points:
     n, lists = table.complete(x, y), np.zeros((4, len(x), table.rows), np.int32)
     if table.strata is None:
         lists[:2], lists[3] = np.arange(table.rows), n[:, None]
-        return Blocks(n, *lists)
+        return Points(n, *lists)
     indices, local = np.unique([x, y], return_inverse=True)
-    variables, ends = table.take(indices), np.zeros(table.strata.max() + 2, np.int64)
-    _list_points(variables.arrays[:3], local.reshape(2, -1), table.strata, ends, lists)
-    return Blocks(n, *lists)
+    strata, which = _strata_of(table, x, y)
+    variables, ends = table.take(indices), np.zeros(strata.max() + 2, np.int64)
+    _list_points(variables.arrays[:3], local.reshape(2, -1), (strata, which), ends, lists)
+    return Points(n, *lists)
+
+
+def _strata_of(table: Table, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Lines of strata, and the line of each pair.
+
+    Two variables that both still hold the design's effect are shuffled among rows for which the
+    design predicts the same of the one that has the longer run.
+    """
+    assert table.strata is not None and table.fits is not None
+    guides = np.where(table.longest_run[x] >= table.longest_run[y], x, y)
+    in_place = table.in_place
+    guides, which = np.unique(np.where(in_place[x] & in_place[y], guides, -1), return_inverse=True)
+    lines = [table.strata if guide < 0 else table.fits.slices(guide) for guide in guides.tolist()]
+    return np.array(lines, np.int32), which
 
 
 def seeds_of(counters: np.ndarray) -> np.ndarray:
     return (mix64(counters.astype(np.uint64)) >> np.uint64(32)).astype(np.int64)
 
 
-def shuffled(blocks: Blocks, pairs: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-    """A matching for each seed, of the pair with that number in `blocks`."""
-    matchings = np.zeros((len(seeds), blocks.x.shape[1]), np.int32)
-    _shuffle(blocks, pairs, seeds, matchings)
-    return matchings
-
-
-def within_strata(table: Table, draws: Batch, key: int) -> Batch:
+def within_strata(table: Table, draws: Batch, key: int, matcher: Matcher) -> Batch:
     """The same draws, as given matchings."""
     segments = np.repeat(np.arange(len(draws.x)), np.diff(draws.offsets))
     seeds = seeds_of(draws.expand()[2].astype(np.uint64) + np.uint64(key))
-    matchings = shuffled(blocks_of(table, draws.x, draws.y), segments, seeds)
+    points = matcher.placed(points_of(table, draws.x, draws.y))
+    matchings = matcher.shuffled(points, segments, seeds)
     return replace(draws, draw=GIVEN + draws.offsets[:-1], matchings=matchings)
 
 
 @portable
-def _list_points(variables: Any, pairs: Any, strata: Any, ends: Any, lists: Any) -> None:
+def _list_points(
+    variables: tuple[np.ndarray, ...],
+    pairs: np.ndarray,
+    of_pairs: tuple[np.ndarray, np.ndarray],
+    ends: np.ndarray,
+    lists: np.ndarray,
+) -> None:
     count, order, position = variables
     for pair in range(pairs.shape[1]):
+        strata = of_pairs[0][of_pairs[1][pair]]
         for side in range(2):
             own, other = pairs[side, pair], pairs[1 - side, pair]
             for stratum in range(len(ends)):
@@ -76,29 +77,3 @@ def _list_points(variables: Any, pairs: Any, strata: Any, ends: Any, lists: Any)
                     stratum = strata[order[own, at]]
                     lists[side, pair, ends[stratum]] = place
                     ends[stratum], place = ends[stratum] + 1, place + 1
-
-
-@portable
-def _shuffle(blocks: Blocks, pairs: Any, seeds: Any, matchings: Any) -> None:
-    for row in range(len(seeds)):
-        state, pair, matching = seeds[row], pairs[row], matchings[row]
-        x, y, first = blocks.x[pair], blocks.y[pair], blocks.first[pair]
-        for at in range(blocks.n[pair]):
-            state = (state * 1664525 + 1013904223) & 0xFFFFFFFF
-            other = y[first[at] + (state * (at - first[at] + 1) >> 32)]
-            matching[y[at]] = matching[other]
-            matching[other] = x[at]
-
-
-@portable
-def swap(blocks: Blocks, pairs: Any, seeds: Any, swaps: Any, matchings: Any) -> None:
-    """Make so many random swaps in each matching."""
-    for row in range(len(seeds)):
-        state, pair, matching = seeds[row], pairs[row], matchings[row]
-        y, first, size = blocks.y[pair], blocks.first[pair], blocks.size[pair]
-        for _ in range(swaps[row]):
-            state = (state * 1664525 + 1013904223) & 0xFFFFFFFF
-            at = state * blocks.n[pair] >> 32
-            state = (state * 1664525 + 1013904223) & 0xFFFFFFFF
-            one, other = y[at], y[first[at] + (state * size[at] >> 32)]
-            matching[one], matching[other] = matching[other], matching[one]

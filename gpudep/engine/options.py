@@ -1,4 +1,4 @@
-"""The keyword arguments that say how a job runs. None of them changes a result."""
+"""The keyword arguments that say how a job runs. None changes a result beyond rounding."""
 
 import dataclasses
 import os
@@ -22,9 +22,8 @@ class RunOptions:
 
     @classmethod
     def checked(cls, **given: Any) -> "RunOptions":
-        known = [field.name for field in dataclasses.fields(cls)]
-        for name in given.keys() - known:
-            raise InputError(f"unknown argument {name!r}{nearest(name, known)}")
+        for name in given.keys() - RUN_OPTIONS:
+            raise InputError(f"unknown argument {name!r}{nearest(name, RUN_OPTIONS)}")
         checks = {
             "backend": lambda value: one_of("backend", value, BACKENDS),
             "threads": lambda value: whole_number("threads", value, 1, 4096),
@@ -38,6 +37,9 @@ class RunOptions:
     @property
     def thread_count(self) -> int:
         return self.threads or available_cores()
+
+
+RUN_OPTIONS = [field.name for field in dataclasses.fields(RunOptions)]
 
 
 def available_cores() -> int:

@@ -7,19 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpudep.backends.sift import Sift, Sifted
 from gpudep.data.pairs import Batch
-from gpudep.data.table import Table
 from gpudep.engine.scorer import Scorer, Task
-from gpudep.engine.sift import Sift, Sifted
 from gpudep.errors import TooManyVariables
-from gpudep.measures.base import Measure
+from gpudep.identity import Identity
+from gpudep.measure import Measure
 
 Summary = dict[str, np.ndarray]
 
 
 class Reducer:
-    """Its attributes identify its stage in a checkpoint, so they must not change as it runs."""
-
+    identity: Identity
+    """Of its stage in a checkpoint. The attributes that it names must not change as it runs."""
     effort = 1.0
     """Scores for each item of a batch."""
     fewest_items = 1
@@ -28,6 +28,10 @@ class Reducer:
     """Whether a summary can be as long as its batch, which must then fit in memory."""
     scores_more = False
     """Whether it needs scores beyond those of its batch, so that `reduce` alone will not do."""
+
+    def scored(self, task: Task) -> tuple[Measure, ...]:
+        """The measures that it computes for each item."""
+        return task.measures
 
     def run(self, scorer: Scorer, task: Task, batch: Batch) -> Summary:
         # Where the GPU's memory runs out, the plain way knows how to do with less.
@@ -54,9 +58,9 @@ class Reducer:
         return gathered.total()
 
     def summarise(self, scorer: Scorer, task: Task, batch: Batch) -> Summary:
-        return self.reduce(scorer.table, batch, scorer(task, batch))
+        return self.reduce(scorer, batch, scorer(task, batch))
 
-    def reduce(self, table: Table, batch: Batch, scores: np.ndarray) -> Summary:
+    def reduce(self, scorer: Scorer, batch: Batch, scores: np.ndarray) -> Summary:
         raise NotImplementedError
 
     def sift(self, scorer: Scorer, task: Task, batch: Batch) -> Sift | None:
@@ -104,15 +108,33 @@ def _size(summary: Summary) -> int:
 class Everything(Reducer):
     """`scores` has a row for each pair."""
 
+    identity = Identity("everything", 1)
     keeps_many = True
 
-    def reduce(self, table: Table, batch: Batch, scores: np.ndarray) -> Summary:
+    def reduce(self, scorer: Scorer, batch: Batch, scores: np.ndarray) -> Summary:
         return {"scores": scores.T}
+
+
+class Discarding(Reducer):
+    """For timing: every score is made in full, and only counted, as most of a screen's are."""
+
+    identity = Identity("discarding", 1)
+
+    def reduce(self, scorer: Scorer, batch: Batch, scores: np.ndarray) -> Summary:
+        return {"tested": np.array([np.count_nonzero(scores[0] == scores[0])])}
+
+    def sift(self, scorer: Scorer, task: Task, batch: Batch) -> Sift | None:
+        return Sift.by_bar(task.measures[0], np.inf)
+
+    def summarise_sifted(self, scorer: Scorer, task: Task, sifted: Sifted) -> Summary:
+        return {"tested": sifted.counts + len(sifted.kept)}
 
 
 class Strongest(Reducer):
     """The pairs whose first measure reaches `threshold`: the `top` of them, strongest first, or all
     of them in their order. Of equals, the earlier pair wins. `tested` counts those with a score."""
+
+    identity = Identity("strongest", 1, ("measure", "top", "threshold"))
 
     def __init__(self, measure: Measure, top: int | None, threshold: float | None = None) -> None:
         self.measure, self.top = measure, top
@@ -122,7 +144,7 @@ class Strongest(Reducer):
     def run(self, scorer: Scorer, task: Task, batch: Batch) -> Summary:
         return super().run(scorer, task, replace(batch, bar=max(batch.bar, self.threshold)))
 
-    def reduce(self, table: Table, batch: Batch, scores: np.ndarray) -> Summary:
+    def reduce(self, scorer: Scorer, batch: Batch, scores: np.ndarray) -> Summary:
         strengths = self.measure.strength(scores[0])
         kept = np.flatnonzero(strengths >= max(batch.bar, self.threshold))
         kept = kept[self._contenders(strengths[kept])]
@@ -134,7 +156,7 @@ class Strongest(Reducer):
         return Sift.by_bar(self.measure, batch.bar)
 
     def summarise_sifted(self, scorer: Scorer, task: Task, sifted: Sifted) -> Summary:
-        summary = self.reduce(scorer.table, sifted.kept, sifted.scores)
+        summary = self.reduce(scorer, sifted.kept, sifted.scores)
         return summary | {"tested": summary["tested"] + sifted.counts}
 
     def merge(self, summaries: Sequence[Summary]) -> Summary:

@@ -10,19 +10,24 @@ from typing import Any, Self
 
 import numpy as np
 
+from gpudep.backends.cpu.sparing import Sparing
+from gpudep.backends.definition import Backend
+from gpudep.caller import option
 from gpudep.data.pairs import NO_PAIRS, PairSet, Work
 from gpudep.data.table import Table
-from gpudep.engine.backends.choice import Demand, choose
-from gpudep.engine.executors.threads import Done, Executor, Threads
+from gpudep.engine.choice import Demand, choose
+from gpudep.engine.executors.threads import Done, Executor, Threads, is_alike
 from gpudep.engine.options import RunOptions
 from gpudep.engine.pacing import QUEUED_PER_LANE, Pace, Pacing
 from gpudep.engine.progress import Progress
+from gpudep.engine.race import cores_are_faster
 from gpudep.engine.reducers import Everything, Gathered, Reducer, Summary
-from gpudep.engine.scorer import Task, seconds_per_pair, shared_passes
+from gpudep.engine.scorer import Scorer, Task, seconds_per_pair, shared_passes
 from gpudep.engine.tiles import Tiles
 from gpudep.errors import InputError, size_text
 from gpudep.limits import require_memory
-from gpudep.measures.base import Measure
+from gpudep.measure import Measure
+from gpudep.text import Json
 from gpudep.threads import Pending
 
 DEFAULT_MEMORY = 1 << 30
@@ -46,7 +51,7 @@ class Runner:
         pairs: PairSet,
         measures: Sequence[Measure],
         options: RunOptions,
-        parameters: dict[str, Any],
+        parameters: Json,
         draws: int = 0,
         later: Sequence[Measure] = (),
     ) -> None:
@@ -61,37 +66,58 @@ class Runner:
         cpu_seconds = (len(pairs) + draws) * seconds_per_pair(measures, table.rows)
         # Some pairs will need the later measures, which can cost far more than the first.
         cpu_seconds += _LATER_SHARE * len(pairs) * seconds_per_pair(later, table.rows)
-        demand = Demand(options.backend, (measures, later), table.rows, cpu_seconds, options.memory)
+        compiled = [measure for measure in measures if not measure.in_blocks]
+        demand = Demand(options.backend, (compiled, later), table.rows, cpu_seconds, options.memory)
         with ExitStack() as stack:
             if options.checkpoint is not None:
                 from gpudep.engine.checkpoint import Checkpoint
 
                 content = b"".join([table.digest().encode(), *(a.tobytes() for a in pairs.arrays)])
                 digest = hashlib.sha256(content).hexdigest()
-                self._checkpoint = Checkpoint(options.checkpoint, digest, parameters)
+                self._checkpoint = Checkpoint(
+                    options.checkpoint, digest, parameters, table.fits is not None
+                )
                 stack.callback(self._checkpoint.close)
             self._executor: Executor
             if options.client is None:
-                backends = choose(demand._replace(cpu_seconds=cpu_seconds / threads))
-                self._executor = Threads(table, backends, threads, self._memory)
-                self.backends.add(backends[0].name)
+                backends = choose(
+                    demand._replace(cpu_seconds=cpu_seconds / threads, threads=threads)
+                )
+                self._executor = local = Threads(table, backends, threads, self._memory)
+                stack.callback(local.close)
+                self._choose_leader(local, demand.stages)
+                self.backends.add(local.leader)
             else:
                 from gpudep.engine.executors.dask import Cluster
 
                 self._executor = Cluster(options.client, table, demand, self._memory)
-            stack.callback(self._executor.close)
+                stack.callback(self._executor.close)
             self._open = stack.pop_all()
+
+    def _choose_leader(self, local: Threads, stages: Sequence[Sequence[Measure]]) -> None:
+        names = {own.scorer.backend.name for own in local.processors}
+        unlike = [Task(tuple(stage)) for stage in stages if not is_alike(stage)]
+        if len(names) > 1 and unlike and cores_are_faster(local.processors, unlike[0], self.pairs):
+            local.leader = "cpu"
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self._open.close()
+        # A result keeps its table for a report, but should not keep the bases.
+        if self.table.fits is not None:
+            self.table.fits.forget()
+        if self.table.blocks is not None:
+            self.table.blocks.fits.forget()
 
     @property
     def backend(self) -> str:
         """The backend that ran, or several where a cluster's workers differ."""
         return "+".join(sorted(self.backends)) or self.options.backend
+
+    def _by_definition(self) -> Scorer:
+        return Scorer(self.table, Backend(), self._memory, 1)
 
     def _threads_that_fit(self, measures: Sequence[Measure]) -> int:
         passes = shared_passes(measures)
@@ -103,7 +129,7 @@ class Runner:
         elif one_pair > self._memory:
             raise InputError(
                 f"memory is {size_text(self._memory)}, but one pair of {self.table.rows:,} "
-                f"samples needs {size_text(one_pair)}; raise memory (--memory)"
+                f"samples needs {size_text(one_pair)}; raise {option('memory')}"
             )
         return max(min(wanted, self._memory // (2 * one_pair)), 1)
 
@@ -122,7 +148,9 @@ class Runner:
         if work is self.pairs and self.pairs.whole.regular and not begun:
             work = Tiles(self.pairs)
         if not len(work):
-            return reducer.reduce(self.table, NO_PAIRS, np.zeros((len(task.measures), 0)))
+            return reducer.reduce(
+                self._by_definition(), NO_PAIRS, np.zeros((len(task.measures), 0))
+            )
         gathered = Gathered(reducer)
         for summary in self.stream(label, task, work, reducer, unit, gathered=gathered):
             gathered.add(summary)
@@ -148,13 +176,18 @@ class Runner:
             return
         if checkpoint is not None:
             if checkpoint.format_1 and (settled or work is self.pairs) and not reducer.scores_more:
+                if checkpoint.format_1.is_outdated(task):
+                    checkpoint.note_rework(label)
                 for scores in checkpoint.format_1.scores(task, work):
                     start, done = done, done + scores.shape[1]
-                    yield reducer.reduce(self.table, work.batch(start, done), scores)
-            stage = checkpoint.stage(task, work, reducer)
+                    yield reducer.reduce(self._by_definition(), work.batch(start, done), scores)
+            stage = checkpoint.stage(label, task, work, reducer)
             for stop, summary in checkpoint.replay(stage, done):
                 done = stop
                 yield summary
+        elif unit == "pairs" and (spared := self._without_compiling(task, reducer, work)):
+            yield spared
+            return
         saved, unsaved, due = done, [], 0.0
         with closing(Progress(label, unit, len(work), self.options.progress)) as progress:
             self._open.callback(progress.close)
@@ -207,6 +240,21 @@ class Runner:
             self.backends.add(done.backend)
             pacing.done(pace, count, done.seconds)
             yield first + count, done.summary
+
+    def _without_compiling(self, task: Task, reducer: Reducer, work: Work) -> Summary | None:
+        """The summary of work that is too brief to wait for the compiler."""
+        local = self._executor
+        if self.options.backend != "auto" or not isinstance(local, Threads):
+            return None
+        measures = [shared[0] for shared, _ in shared_passes(reducer.scored(task))]
+        sparing = Sparing(measures, len(work), self.table.rows)
+        if not sparing.repays or self.backends != {"cpu"}:
+            return None
+        batch = work.batch(0, len(work))
+        return sparing.run(
+            lambda: reducer.run(local.processors[-1].scorer, task, batch),
+            lambda: reducer.run(self._by_definition(), task, batch),
+        )
 
     def _wait(self, future: Any, progress: Progress, lone_pair: int | None) -> Done:
         while lone_pair is not None and isinstance(future, Pending):

@@ -3,21 +3,29 @@
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
-from gpudep.data.pairs import Batch
+from gpudep.backends.definition import Backend, FirstPass, Kernel
+from gpudep.backends.matcher import Matcher
+from gpudep.backends.sift import Sift, Sifted, Sifting
+from gpudep.data.pairs import OBSERVED, Batch
 from gpudep.data.table import Table
-from gpudep.engine.backends.host import Backend, Kernel
+from gpudep.data.variables import Variables
 from gpudep.engine.matchings import within_strata
-from gpudep.engine.sift import Sift, Sifted, Sifting
 from gpudep.engine.tiles import split_by_variables
 from gpudep.errors import TooManyVariables
-from gpudep.measures.base import Measure
+from gpudep.identity import Identity
+from gpudep.measure import Measure
+from gpudep.measures.adjusted import bytes_per_value
 from gpudep.threads import Watch
 
-_PAIRS_AT_ONCE = _POSITIONS_AT_ONCE = 1 << 18
+T = TypeVar("T")
+
+_PAIRS_AT_ONCE = 1 << 18
 _REDUCING_BYTES = 64
 """Indices and sort keys that a pair needs while it is reduced, beside its scores."""
 
@@ -31,6 +39,8 @@ class Task:
     key: int = 0
     """The seed's key, for draws."""
 
+    identity = Identity("task", 1, ("measures", "min_samples", "key"))
+
 
 class Scorer:
     """Safe to call from several threads."""
@@ -39,12 +49,17 @@ class Scorer:
         self.table = table
         self.backend = backend
         self.watch = Watch.new()
+        self._memory = memory
         self._lane_bytes = memory // (4 * lanes)
         self._capacity = backend.capacity(table)
-        if table.resident is None and len(table) * table.variable_bytes > memory // 4:
+        if table.resident is None and len(table) * table.variable_bytes > backend.dense_bytes(
+            memory
+        ):
             self._capacity = min(self._capacity, self._lane_bytes // table.variable_bytes)
         self._whole = table.resident
         self._kernels: dict[tuple[Measure, ...], Kernel | None] = {}
+        self._block_kernels: dict[tuple[Measure, ...], Kernel] = {}
+        self._first_passes: dict[tuple[Measure, float], FirstPass | None] = {}
         self._lock = threading.Lock()
 
     def pairs_at_once(self, task: Task) -> int:
@@ -60,15 +75,15 @@ class Scorer:
             return np.array(
                 [m.combine(found[own]) for m, own in zip(task.measures, rows, strict=True)]
             )
-        if self.table.strata is not None and len(batch) and batch.draw[0] >= 0:
-            parts_of_batch = batch.parts(max(_POSITIONS_AT_ONCE // self.table.rows, 1))
-            return np.hstack(
-                [self(task, within_strata(self.table, b, task.key)) for b in parts_of_batch]
+        if self._needs_matchings(batch):
+            return self.matching(
+                task,
+                lambda own: np.hstack([self(task, b) for b in self._matched(task, batch, own)]),
             )
         while True:
             capacity = self._capacity
             try:
-                return self._score(task, batch)
+                return self._with_categories(task, batch, self._score(task, batch))
             except TooManyVariables:
                 if capacity <= 2:
                     raise
@@ -76,23 +91,61 @@ class Scorer:
                 self._capacity = min(self._capacity, capacity // 2)
                 self._kernels.clear()
 
+    def matching(self, task: Task, work: Callable[[Matcher], T]) -> T:
+        """Does the work with the backend's matcher, or with the host's if that lacks the memory."""
+        if self.table.blocks is None:
+            with suppress(TooManyVariables):
+                return work(self.backend.matcher(_parts(task.measures), self.table.rows))
+        return work(Matcher())
+
+    def _needs_matchings(self, batch: Batch) -> bool:
+        return self.table.strata is not None and len(batch) > 0 and batch.draw[0] >= 0
+
+    def _matched(self, task: Task, batch: Batch, matcher: Matcher) -> Iterator[Batch]:
+        """The batch in parts, with its shuffles made if they must keep within strata."""
+        if not self._needs_matchings(batch):
+            yield batch
+            return
+        for part in batch.parts(max(matcher.positions_at_once // self.table.rows, 1)):
+            yield within_strata(self.table, part, task.key, matcher)
+
     def sifter(self, task: Task, batch: Batch) -> Callable[[Sift], Iterator[Sifted]] | None:
-        """Scores the batch and sifts it on a GPU, where one kernel there makes all its scores."""
-        if self.backend.name != "cuda" or _parts(task.measures) != task.measures or not len(batch):
+        """Scores the batch and sifts it on a GPU, where one kernel there makes its first measure.
+        Any others are scored for the pairs that are kept."""
+        first = task.measures[0]
+        if self.backend.name != "cuda" or first.parts != (first,) or self.table.blocks:
             return None
-        if self.table.strata is not None and batch.draw[0] >= 0:
-            return None
-        (measures, _), *others = shared_passes(task.measures)
-        kernel, least = None if others else self._kernel(measures), self._least(task, measures)
-        if not (isinstance(kernel, Sifting) and kernel.sifts(batch, least)):
+        measures = shared_passes(task.measures)[0][0]
+        kernel = self._whole_kernel(measures, batch) if len(batch) else None
+        if not isinstance(kernel, Sifting):
             return None
 
         def sifted(sift: Sift) -> Iterator[Sifted]:
-            room = self.pairs_at_once(task)
-            yield from kernel.sifted(batch, task.key, least, self.watch, sift, room)
+            least, room = self._least(task, measures), self.pairs_at_once(task)
+            for part in self._matched(task, batch, self.backend.matcher(measures, self.table.rows)):
+                for piece in kernel.sifted(part, task.key, least, self.watch, sift, room):
+                    yield piece._replace(scores=self._with_the_rest(task, measures, piece))
             self._unless_stopped()
 
         return sifted
+
+    def _with_the_rest(self, task: Task, sifted: tuple[Measure, ...], piece: Sifted) -> np.ndarray:
+        """A row for each of the task's measures, of which the piece has those that were sifted."""
+        rows = dict(zip(sifted, piece.scores, strict=True))
+        if rest := tuple(measure for measure in task.measures if measure not in rows):
+            rows |= zip(
+                rest,
+                self(replace(task, measures=rest), replace(piece.kept, bar=-np.inf)),
+                strict=True,
+            )
+        return np.array([rows[measure] for measure in task.measures])
+
+    def first_pass(self, measure: Measure, eligible: np.ndarray, bar: float) -> FirstPass | None:
+        with self._lock:
+            if (measure, bar) not in self._first_passes:
+                made = self.backend.first_pass(measure, self.table, eligible, bar)
+                self._first_passes[measure, bar] = made
+            return self._first_passes[measure, bar]
 
     def _least(self, task: Task, measures: Sequence[Measure]) -> int:
         return min(max(task.min_samples, measures[0].min_samples), self.table.rows + 1)
@@ -104,7 +157,7 @@ class Scorer:
         for measures, rows in shared_passes(task.measures):
             least = self._least(task, measures)
             bar = batch.bar if rows[0] == 0 else -np.inf
-            if (kernel := self._kernel(measures)) is None:
+            if (kernel := self._whole_kernel(measures, batch)) is None:
                 in_tiles.append((measures, rows, least, bar))
                 continue
             found = kernel(replace(batch, bar=bar), task.key, least, self.watch)
@@ -112,44 +165,115 @@ class Scorer:
                 scores = found
             else:
                 scores[rows] = found
-        side = max(self._capacity // 2, 1)
+        side = max(min((self._capacity_for(own[0]) for own in in_tiles), default=0) // 2, 1)
         for indices, part, places in split_by_variables(batch, side) if in_tiles else ():
             self._unless_stopped()
             variables = self.table.take(indices)
             for measures, rows, least, bar in in_tiles:
-                kernel = self.backend.kernel(measures, variables)
+                kernel = self._new_kernel(measures, variables, indices)
                 found = kernel(replace(part, bar=bar), task.key, least, self.watch)
                 scores[np.array(rows)[:, None], places] = found
         self._unless_stopped()
         return scores
 
+    def _with_categories(self, task: Task, batch: Batch, scores: np.ndarray) -> np.ndarray:
+        """The usual kernels take a whole category's codes for numbers, so its pairs are scored
+        again. A measure that has no form for it gives NaN."""
+        blocks = self.table.blocks
+        if blocks is None or not blocks.categories.any() or task.measures[0].in_blocks:
+            return scores
+        places = np.flatnonzero(blocks.holds(*batch.expand()[:2]))
+        scores[:, places] = np.nan
+        for measures, rows in shared_passes(task.measures):
+            if measures[0].takes_categories and len(places):
+                kernel, least = self._block_kernel(measures), self._least(task, measures)
+                found = kernel(batch.pick(places), task.key, least, self.watch)
+                scores[np.array(rows)[:, None], places] = found
+        self._unless_stopped()
+        return scores
+
+    def _block_kernel(self, measures: tuple[Measure, ...]) -> Kernel:
+        blocks = self.table.blocks
+        assert blocks is not None
+        if measures not in self._block_kernels:
+            make = measures[0].adjusted_module("numpy").Kernel
+            self._block_kernels[measures] = make(measures, self.table, blocks.fits, blocks.groups)
+        return self._block_kernels[measures]
+
     def close(self) -> None:
         """Stop the kernels, and give back what they hold."""
         self.watch.stop[0] = 1
         self._kernels = {}
+        self._block_kernels = {}
+        self._first_passes = {}
         self.backend.close()
 
     def _unless_stopped(self) -> None:
         if self.watch.stop[0]:
             raise CancelledError
 
+    def _whole_kernel(self, measures: tuple[Measure, ...], batch: Batch) -> Kernel | None:
+        """A compact kernel takes no shuffles."""
+        if self._is_compact(measures) and batch.draw[0] != OBSERVED:
+            return None
+        return self._kernel(measures)
+
     def _kernel(self, measures: tuple[Measure, ...]) -> Kernel | None:
         """The kernel over the whole table, or None where that does not fit."""
+        if measures[0].in_blocks:
+            return self._block_kernel(measures)
         with self._lock:
             if measures not in self._kernels:
-                kernel = self.backend.sparse_kernel(measures, self.table)
-                if kernel is None and self._capacity >= len(self.table):
+                kernel = None
+                if not self._is_adjusted(measures):
+                    kernel = self.backend.sparse_kernel(measures, self.table)
+                elif self._is_compact(measures):
+                    assert self.table.fits is not None
+                    kernel = self.backend.compact_kernel(measures, self.table.fits)
+                if kernel is None and self._capacity_for(measures) >= len(self.table):
                     if self._whole is None:
                         self._whole = self.table.take(np.arange(len(self.table)))
-                    kernel = self.backend.kernel(measures, self._whole)
+                    kernel = self._new_kernel(measures, self._whole, None)
                 self._kernels[measures] = kernel
             return self._kernels.get(measures)
 
     def tiled(self, task: Task) -> bool:
         """Whether the task's variables must be loaded a tile at a time."""
-        if self._capacity >= len(self.table):
+        return any(
+            self._capacity_for(measures) < len(self.table) and self._kernel(measures) is None
+            for measures, _ in shared_passes(task.measures)
+        )
+
+    def _is_adjusted(self, measures: Sequence[Measure]) -> bool:
+        return self.table.fits is not None and measures[0].fits_design
+
+    def _is_compact(self, measures: Sequence[Measure]) -> bool:
+        """Whether the adjusted bases of a sparse table are about as small as the table itself."""
+        table, sparse, fits = self.table, self.table.sparse, self.table.fits
+        if sparse is None or fits is None or table.has_missing or not measures[0].fits_design:
             return False
-        return any(self._kernel(measures) is None for measures, _ in shared_passes(task.measures))
+        return fits.is_compact and 2 * len(sparse.others) < table.rows * len(table)
+
+    def _capacity_for(self, measures: Sequence[Measure]) -> int:
+        """How many variables a kernel may hold. An adjusted one holds their bases too."""
+        if not self._is_adjusted(measures):
+            return self._capacity
+        of_basis = self.table.rows * bytes_per_value(measures)
+        capacity = min(self._capacity, self.backend.capacity(self.table, of_basis))
+        each = self.table.variable_bytes + of_basis
+        if len(self.table) * each <= 2 * self.backend.dense_bytes(self._memory):
+            return capacity
+        return min(capacity, 2 * self._lane_bytes // each)
+
+    def _new_kernel(
+        self, measures: Sequence[Measure], variables: Variables, indices: np.ndarray | None
+    ) -> Kernel:
+        """Of the variables at these indices, or of all."""
+        fits = self.table.fits
+        if fits is None or not measures[0].fits_design:
+            return self.backend.kernel(measures, variables)
+        own = fits if indices is None else fits.subset(indices)
+        return self.backend.adjusted_kernel(measures, variables, own)
 
 
 def _parts(measures: Sequence[Measure]) -> tuple[Measure, ...]:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import DTypeLike
 
+from gpudep.caller import option
 from gpudep.errors import InputError, size_text
 
 _SPOOL_IN_MEMORY = 32 << 20
@@ -24,7 +25,7 @@ class Spool:
             raise InputError(
                 f"{expected:,} pairs need {size_text(needed)} of scratch space and "
                 f"{self._where!r} has {size_text(free)}; give a folder on a larger disk as "
-                "checkpoint (--checkpoint) or TMPDIR, or test fewer pairs"
+                f"{option('checkpoint')} or TMPDIR, or test fewer pairs"
             )
         self._file = tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY, dir=self._where)  # noqa: SIM115
         self._length = 0

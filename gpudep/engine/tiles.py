@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpudep.data.pairs import OBSERVED, Batch, PairSet, cut, offsets_of, steps_within
+from gpudep.identity import Identity
 
 SIDE = 512
 """This many variables against as many again stay in a processor's cache."""
@@ -16,25 +17,27 @@ class Tiles:
     Any stretch of a strip is a tile: a block of variables against a block of variables.
     """
 
+    identity = Identity("tiles", 1, ("whole", "offsets"))
+
     def __init__(self, pairs: PairSet) -> None:
-        self._all = whole = pairs.whole
-        self._ends = whole.y + np.diff(whole.offsets)
-        width = int(self._ends.max(initial=0)) + 1
-        change = np.bincount(whole.y, minlength=width) - np.bincount(self._ends, minlength=width)
-        self._offsets = offsets_of(np.add.reduceat(np.cumsum(change), np.arange(0, width, SIDE)))
+        self.whole = whole = pairs.whole
+        self.ends = whole.y + np.diff(whole.offsets)
+        width = int(self.ends.max(initial=0)) + 1
+        change = np.bincount(whole.y, minlength=width) - np.bincount(self.ends, minlength=width)
+        self.offsets = offsets_of(np.add.reduceat(np.cumsum(change), np.arange(0, width, SIDE)))
 
     def __len__(self) -> int:
-        return len(self._all)
+        return len(self.whole)
 
     def batch(self, start: int, stop: int) -> Batch:
         pieces = []
-        for strip, skipped, length in zip(*cut(self._offsets, start, stop), strict=True):
-            first = np.maximum(self._all.y, strip * SIDE)
-            lengths = np.minimum(self._ends, (strip + 1) * SIDE) - first
+        for strip, skipped, length in zip(*cut(self.offsets, start, stop), strict=True):
+            first = np.maximum(self.whole.y, strip * SIDE)
+            lengths = np.minimum(self.ends, (strip + 1) * SIDE) - first
             members = np.flatnonzero(lengths > 0)
             at, passed, taken = cut(offsets_of(lengths[members]), skipped, skipped + length)
-            pieces.append([members[at], (first - self._all.y)[members[at]] + passed, taken])
-        return self._all.pieces(*np.hstack(pieces))
+            pieces.append([members[at], (first - self.whole.y)[members[at]] + passed, taken])
+        return self.whole.pieces(*np.hstack(pieces))
 
 
 def split_by_variables(batch: Batch, side: int) -> list[tuple[np.ndarray, Batch, np.ndarray]]:

@@ -4,20 +4,22 @@ import dataclasses
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from gpudep.errors import InputError
-from gpudep.files import binary, declared, matrices, text
+from gpudep.caller import option
+from gpudep.errors import InputError, suggesting
+from gpudep.files import binary, biom, declared, foreign, matrices, parts, tenx, text
 from gpudep.files.cells import Cells
-from gpudep.files.frames import laid_out, without_duplicates
+from gpudep.files.frames import laid_out, with_unordered, without_counters, without_duplicates
 from gpudep.files.layout import frame_from_cells
 from gpudep.files.settings import ReadSettings
 from gpudep.files.source import first_bytes, open_source
 from gpudep.files.suspicions import note_suspicions
 
 
+@suggesting()
 def read_table(
     path: str | os.PathLike[str],
     *,
@@ -34,6 +36,8 @@ def read_table(
     layer: str | None = None,
     long: str | Iterable[str] | None = None,
     duplicates: str = "refuse",
+    feature_type: str | Iterable[str] = (),
+    unordered: Iterable[Any] = (),
 ) -> pd.DataFrame:
     """Read a table into a frame with a column for each variable. "-" is standard input.
 
@@ -44,46 +48,90 @@ def read_table(
 
     `below_limit="lowest"` ties cells such as <0.01 below all measured values. `duplicates` keeps
     the "first" of the variables with one name, takes their "sum", or can "rename" the later ones.
+    `feature_type` reads only those features of a 10x matrix, and `unordered` names the columns
+    whose numbers are codes of categories in no order.
 
     The rest is detected, and is only needed where a file is ambiguous: the `separator`, the
     `decimal` mark, the `encoding`, the line of the `header` (0 for none), further words or numbers
     for `missing`, and the `sheet` of a workbook.
     """
-    given = {name: value for name, value in locals().items() if name != "path"}
-    settings = ReadSettings(**given)
+    settings = ReadSettings(
+        variables=variables,
+        exclude=exclude,
+        separator=separator,
+        decimal=decimal,
+        encoding=encoding,
+        header=header,
+        missing=missing,
+        sheet=sheet,
+        select=select,
+        below_limit=below_limit,
+        layer=layer,
+        long=long,
+        duplicates=duplicates,
+        feature_type=feature_type,
+        unordered=unordered,
+    )
+    return read_file(path, settings).frame
+
+
+class Loaded(NamedTuple):
+    frame: pd.DataFrame
+    obs: pd.DataFrame | None = None
+    """What AnnData knows of the samples."""
+
+
+def read_file(path: str | os.PathLike[str], settings: ReadSettings) -> Loaded:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the path of a file, not {path!r}")
     shown = "standard input" if os.fspath(path) == "-" else repr(os.fspath(path))
     try:
         content, settings = _content(os.fspath(path), settings)
+        obs = None
         if isinstance(content, Cells):
             frame = frame_from_cells(content, settings)
         else:
+            obs = content.attrs.pop(matrices.OBS, None)
             frame = laid_out(content, settings)
-        frame = without_duplicates(frame, settings)
+        frame = with_unordered(without_duplicates(without_counters(frame), settings), settings)
     except InputError as error:
         raise InputError(f"{shown}: {error}") from None
     settled = frame.attrs.pop(matrices.GENES_ARE_VARIABLES, False) or settings.long
     note_suspicions(frame, shown, settings.variables == "columns" and not settled)
-    return frame
+    return Loaded(frame, obs if settings.variables == "columns" and not settings.long else None)
 
 
 def _content(path: str, settings: ReadSettings) -> tuple[pd.DataFrame | Cells, ReadSettings]:
     """The file's cells or table, and the settings as its format has changed them."""
-    no_layers = InputError("only AnnData has layers; leave out --layer")
-    if path != "-" and (folder := Path(path).expanduser()).is_dir():
-        if settings.layer is not None:
-            raise no_layers
-        return matrices.tenx_folder(folder), settings
+    own = Path(path).expanduser()
+    is_folder = path != "-" and own.is_dir()
+    lists = None if path == "-" else tenx.files_of(own)
+    if lists is not None:
+        _refuse_unfit(settings, has_layers=False, has_types=True)
+        return tenx.from_files(lists, settings), settings
+    if is_folder:
+        _refuse_unfit(settings, has_layers=False, has_types=False)
+        return parts.parquet_parts(own, settings), settings
+
     with open_source(path) as file:
-        if settings.layer is not None and not first_bytes(file).startswith(b"\x89HDF"):
-            raise no_layers
+        foreign.refuse(first_bytes(file))
+        is_hdf5 = first_bytes(file).startswith(b"\x89HDF")
+        _refuse_unfit(settings, has_layers=is_hdf5, has_types=is_hdf5)
         if (table := binary.read(file, settings)) is not None:
             return table, settings
         content = text.as_utf8(file.read(), settings.encoding)
+    if biom.is_json(content):
+        return biom.from_json(content), settings
     if declared.ARFF.match(content):
         return declared.arff(content), settings
     if declared.GCT.match(content):
         turned = dataclasses.replace(settings, variables="rows", select=settings.select or "*")
         return declared.gct(content), turned
     return text.read(content, settings), settings
+
+
+def _refuse_unfit(settings: ReadSettings, has_layers: bool, has_types: bool) -> None:
+    if settings.layer is not None and not has_layers:
+        raise InputError(f"only AnnData has layers; leave out {option('layer')}")
+    if settings.feature_type and not has_types:
+        raise InputError(f"it has no types of feature; leave out {option('feature_type')}")

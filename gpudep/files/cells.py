@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
+from gpudep.caller import option, reading_option
 from gpudep.errors import InputError
 from gpudep.files.header import Record
 
@@ -34,7 +35,8 @@ class Cells:
             if record.used > width or len(record.cells) < min(needed, width):
                 raise InputError(
                     f"line {record.line} has {len(record.cells)} cells where the table has "
-                    f"{width}; mend the line, or give the --separator or the --header line"
+                    f"{width}; mend the line, or give {reading_option('separator')}, "
+                    f"or the line of {option('header')}"
                 )
         padded = [record.cells + [""] * (width - len(record.cells)) for record in body]
         text = pa.array([row[at] for at in range(width) for row in padded], pa.large_string())

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from gpudep.caller import option, reading_option
 from gpudep.errors import InputError
 from gpudep.files.settings import ReadSettings
 from gpudep.files.spelling import CENSORED, is_missing, is_number
@@ -13,6 +14,8 @@ from gpudep.notes import note
 
 SAMPLE_ROWS = 40
 _SAMPLE_COLUMNS = 200
+_DIRECTIVE = re.compile(r"\s*#q2:")
+"""QIIME 2 puts the columns' types between the header and the rows."""
 
 
 class Record(NamedTuple):
@@ -61,10 +64,18 @@ def split_header(
         width = usual_width(records)
         top = next((at for at in range(len(records)) if not _is_title(records, at, width)), 0)
     body = records[top + 1 : top + 1 + SAMPLE_ROWS]
+    above = [record for record in records[:top] if not _DIRECTIVE.match(record.cells[0])]
+    commented = _commented_header(above[-1], width) if above and settings.header is None else None
+    # Over columns of words, nothing but the mark tells the header from a row.
+    if commented and width > 1 and body and not _numeric_columns(body, settings):
+        return commented, top, width
     if settings.header is None and not _is_header(records[top], body, width, settings):
-        if top and (commented := _commented_header(records[top - 1], width)):
+        if commented:
             return commented, top, width
-        note("the first row is data, so the variables are numbered; if not, give the --header line")
+        note(
+            f"the first row is data, so the variables are numbered; "
+            f"if not, give {reading_option('header')} its line"
+        )
         return None, top, width
     if settings.header == 0:
         return None, top, width
@@ -102,30 +113,35 @@ def _commented_header(record: Record, width: int) -> list[str] | None:
     return cells if len(cells) == width and all(cells[1:]) else None
 
 
+def _numeric_columns(body: Sequence[Record], settings: ReadSettings) -> dict[int, list[str]]:
+    """The cells that are present, of those first columns that are mostly numbers."""
+    gap_words, columns = {word.lower() for word in settings.missing}, {}
+    for at in range(min(max(len(row.cells) for row in body), _SAMPLE_COLUMNS)):
+        cells = [row.cells[at].strip() for row in body if at < len(row.cells)]
+        cells = [cell for cell in cells if not is_missing(cell) and cell.lower() not in gap_words]
+        if 2 * sum(map(is_number, cells)) > len(cells):
+            columns[at] = cells
+    return columns
+
+
 def _is_header(record: Record, body: Sequence[Record], width: int, settings: ReadSettings) -> bool:
     if not body:
         return not any(is_number(cell.strip()) for cell in record.cells)
     if len(record.cells) == width - 1 and all(row.used == width for row in body[:1]):
         return True
     top = [cell.strip() for cell in record.cells[:_SAMPLE_COLUMNS]]
-    below = [
-        [row.cells[at].strip() for row in body if at < len(row.cells)] for at in range(len(top))
-    ]
     gap_words = {word.lower() for word in settings.missing}
-    present = [
-        [c for c in cells if not is_missing(c) and c.lower() not in gap_words] for cells in below
-    ]
-    numeric = [
-        at for at, cells in enumerate(present) if 2 * sum(map(is_number, cells)) > len(cells)
-    ]
+    present = _numeric_columns(body, settings)
+    numeric = [at for at in present if at < len(top)]
     if not numeric:
         return True
     heads = [top[at] for at in numeric]
     words = [h for h in heads if not (is_number(h) or is_missing(h) or h.lower() in gap_words)]
     fractions = [head for head in heads if is_number(head) and not _is_whole(head)]
     unsure = InputError(
-        f"line {record.line} could be the header or data; pass --header {record.line} if it "
-        "holds the names, or --header 0 if the file has none"
+        f"line {record.line} could be the header or data; "
+        f"pass {reading_option('header', record.line)} if it "
+        f"holds the names, or {option('header', 0)} if the file has none"
     )
     if words:
         if any(CENSORED.match(word) for word in words) and len(words) < len(heads):
@@ -134,7 +150,9 @@ def _is_header(record: Record, body: Sequence[Record], width: int, settings: Rea
             raise unsure
         return True
     whole = [head for head in heads if _is_whole(head)]
-    unnamed_labels = not top[0] and all(top[1:]) and _are_labels(below[0])
+    unnamed_labels = (
+        not top[0] and all(top[1:]) and _are_labels([row.cells[0].strip() for row in body])
+    )
     if fractions or len(set(heads)) < len(heads) or "" in heads[1:]:
         return unnamed_labels and 0 not in numeric
     if unnamed_labels or any(re.match(r"0\d", head) for head in whole):
@@ -164,7 +182,8 @@ def _names(record: Record, body: Sequence[Record], width: int) -> list[str]:
     if record.used > width:
         raise InputError(
             f"the header on line {record.line} has {record.used} names over {width} columns; "
-            "mend the line, or give the --separator or the --header line"
+            f"mend the line, or give {reading_option('separator')}, "
+            f"or the line of {option('header')}"
         )
     used = min(max(row.used for row in body), width)
     if record.used == used - 1 and len(names) < width and names[0]:
@@ -172,12 +191,14 @@ def _names(record: Record, body: Sequence[Record], width: int) -> list[str]:
         if len(set(labels)) < len(labels) or not _are_labels(labels):
             raise InputError(
                 f"the header on line {record.line} has {record.used} names over {used} columns, "
-                "and the first column is not row labels; mend the line, or give the --separator"
+                f"and the first column is not row labels; "
+                f"mend the line, or give {reading_option('separator')}"
             )
         names.insert(0, "")
     elif len(names) < used:
         raise InputError(
             f"the header on line {record.line} has {record.used} names over {used} columns; "
-            "mend the line, or give the --separator or the --header line"
+            f"mend the line, or give {reading_option('separator')}, "
+            f"or the line of {option('header')}"
         )
     return (names + [""] * width)[:width]

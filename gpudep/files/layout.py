@@ -25,7 +25,7 @@ def frame_from_cells(cells: Cells, settings: ReadSettings) -> pd.DataFrame:
     text = pc.utf8_trim(cells.text, " \t\n\u00a0\u200b\ufeff\u3000")
     filled = pc.not_equal(text, "").to_numpy(zero_copy_only=False).reshape(cells.width, cells.rows)
     header = cells.header or [""] * cells.width
-    used = [at for at in range(cells.width) if header[at] or filled[at].any()]
+    used = [at for at, any_filled in enumerate(filled.any(axis=1)) if header[at] or any_filled]
     if not filled.any():
         raise InputError("it has no rows")
     columns = np.arange(used[0], used[-1] + 1) if cells.header is None else np.array(used)
@@ -63,7 +63,7 @@ def frame_from_cells(cells: Cells, settings: ReadSettings) -> pd.DataFrame:
     whole = places.size == len(text) and not (in_rows or settings.long)
     taken = text if whole else text.take(places.ravel())
     values = Values(taken, variables, line_of, cells.point_is_decimal, settings)
-    frame = pd.DataFrame(dict(enumerate(values.columns())), index=range(places.shape[1]))
+    frame = values.frame()
     frame.columns = pd.Index(variables)
     if labels is not None:
         frame.index = labels

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gpudep.caller import reading_option
 from gpudep.errors import InputError, nearest
 from gpudep.files.settings import ReadSettings
 from gpudep.limits import require_memory
@@ -16,7 +17,9 @@ def long_columns(titles: Sequence[Hashable], settings: ReadSettings) -> list[int
     texts = list(map(str, titles))
     for name in settings.long:
         if str(name).strip() not in texts:
-            raise InputError(f"--long names no column: {name!r}{nearest(name, texts)}")
+            raise InputError(
+                f"{reading_option('long')} names no column: {name!r}{nearest(name, texts)}"
+            )
     return [texts.index(str(name).strip()) for name in settings.long]
 
 
@@ -38,7 +41,7 @@ def spread(
         at = int((repeat > 0).argmax())
         raise InputError(
             f"{where(at)} gives {names[variable[at]]!r} of sample {labels[sample[at]]!r} a second "
-            "value; pass --duplicates first, sum or rename"
+            f"value; pass {reading_option('duplicates')} first, sum or rename"
         )
     slots, slot = np.unique(variable * (repeat.max() + 1) + repeat, return_inverse=True)
     require_memory("the table in wide form", 100 * len(slots) * len(labels), "keep fewer variables")

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gpudep.caller import reading_option
 from gpudep.files.spelling import CENSORED, is_missing, is_number
 from gpudep.notes import note
 
@@ -28,7 +29,7 @@ def without_units(rows: np.ndarray, row: Row, line_of: Callable[[int], int]) -> 
             for at in rows[:count]:
                 note(
                     f"line {line_of(at)} has units or remarks, and was not read as a sample; "
-                    f"if it has the names, pass --header {line_of(at)}"
+                    f"if it has the names, pass {reading_option('header', line_of(at))}"
                 )
             return rows[count:]
     return rows

@@ -6,10 +6,20 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from gpudep.errors import InputError, nearest, one_of, several, whole_number
+import numpy as np
+
+from gpudep.caller import option
+from gpudep.errors import InputError, as_names, nearest, one_of, several, whole_number
 from gpudep.files.spelling import PLAIN
+from gpudep.limits import require_size
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
+_WHOLE_IN_FLOAT = 2**53
+
+
+def in_float32(codes: Iterable[float]) -> list[float]:
+    largest = float(np.finfo(np.float32).max) * (1 + 2**-25)
+    return [float(np.float32(code)) for code in codes if abs(code) < largest]
 
 
 @dataclass
@@ -27,25 +37,40 @@ class ReadSettings:
     layer: str | None = None
     long: Any = None
     duplicates: str = "refuse"
+    feature_type: Any = ()
+    unordered: Any = ()
+
+    def require_size(self, rows: int, columns: int) -> None:
+        """From a file's header, before anything is read."""
+        if not (self.long or self.select):
+            require_size(*((columns, rows) if self.variables == "rows" else (rows, columns)))
 
     @property
     def missing_numbers(self) -> list[float]:
-        """The codes for a gap that are numbers, which count in any spelling."""
+        """The codes for a missing value that are numbers, which count in any spelling."""
         words = (word.strip().replace("\u2212", "-") for word in self.missing)
-        return [float(w.replace(",", ".")) for w in words if re.match(PLAIN, w.replace(",", "."))]
+        codes = [float(w.replace(",", ".")) for w in words if re.match(PLAIN, w.replace(",", "."))]
+        # A fraction or a vast fill value may have been through float32 on its way.
+        inexact = [code for code in codes if code % 1 or abs(code) > _WHOLE_IN_FLOAT]
+        return codes + in_float32(inexact)
 
     def __post_init__(self) -> None:
         one_of("variables", self.variables, ("columns", "rows"))
         one_of("below_limit", self.below_limit, ("refuse", "lowest"))
         one_of("duplicates", self.duplicates, ("refuse", "first", "sum", "rename"))
+        self.feature_type = list(map(str, several(self.feature_type)))
         self.select = list(map(str, several(self.select)))
         if self.long is not None:
             self.long = self.long.split(",") if isinstance(self.long, str) else several(self.long)
             if len(set(self.long)) != 3 or len(self.long) != 3:
-                raise InputError("long (--long) takes three columns: SAMPLE,VARIABLE,VALUE")
+                raise InputError(f"{option('long')} takes three columns: SAMPLE,VARIABLE,VALUE")
             if self.variables == "rows" or self.select:
-                raise InputError("--long says how the file lies, so leave out --rows and --select")
-        self.exclude, self.missing = several(self.exclude), list(map(str, several(self.missing)))
+                raise InputError(
+                    f"{option('long')} says how the file lies, "
+                    f"so leave out {option('variables', 'rows')} "
+                    f"and {option('select')}"
+                )
+        self.missing = list(map(str, several(self.missing)))
         if self.separator is not None:
             self.separator = _SEPARATOR_NAMES.get(self.separator, str(self.separator))
             if len(self.separator.encode()) != 1 or self.separator in '"\r\n\0':
@@ -74,7 +99,7 @@ def find_names(wanted: Iterable[Any], names: Sequence[Hashable], argument: str) 
     """The variables with these names, which a command line can only give as text."""
     by_text = {str(name): name for name in names}
     found = []
-    for name in wanted:
+    for name in as_names(wanted, by_text):
         if isinstance(name, Optionally):
             if name not in by_text:
                 continue

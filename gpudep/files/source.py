@@ -14,6 +14,7 @@ from contextlib import contextmanager
 from typing import Any, BinaryIO
 
 from gpudep.errors import InputError
+from gpudep.files.foreign import advice_for
 
 _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -54,7 +55,8 @@ def _unpacked(file: BinaryIO) -> BinaryIO:
             if re.match(mark, head):
                 # A large sparse matrix is many times its size as text, so it is not held whole.
                 unpacked = decompress(file)
-                if first_bytes(unpacked).startswith(b"%%MatrixMarket"):
+                inner = first_bytes(unpacked)
+                if inner.startswith(b"%%MatrixMarket") or advice_for(inner):
                     return unpacked
                 return io.BytesIO(unpacked.read())
         if head.startswith(b"PK\x03\x04"):

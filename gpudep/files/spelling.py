@@ -1,4 +1,4 @@
-"""How numbers and gaps are written."""
+"""How numbers and missing values are written."""
 
 import re
 

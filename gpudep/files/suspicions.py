@@ -1,10 +1,13 @@
 """Notes on what was read as it stands, but may not be meant so."""
 
 import re
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
+from gpudep.caller import is_shell, option, reading_option
+from gpudep.data import codes
 from gpudep.notes import note
 from gpudep.text import listing
 
@@ -12,51 +15,38 @@ _SAMPLE_NAME = re.compile(
     r"(?i)[\d.]+|(s|sample|subject|patient|donor|cell|rep|gsm|srr|err|tcga|gtex)[-_. ]?\d[-\w]*"
 )
 _VARIABLE_KIND = re.compile(r"(?i)#?(gene|probe|transcript|protein|otu|asv|taxon|feature|variable)")
-_CODES = [
-    sign * float(digit * length + tail)
-    for sign in (1, -1)
-    for digit in "789"
-    for length in range(2 if sign > 0 else 1, 8)
-    for tail in ("", ".9", ".99")
-] + [-1.0]
-_FEWEST_ROWS = 8
 
 
 def note_suspicions(frame: pd.DataFrame, shown: str, maybe_transposed: bool) -> None:
     if maybe_transposed and _looks_transposed(frame):
-        note(f'{shown} may have its variables in rows; if so, pass --rows (variables="rows")')
-    plain = [isinstance(kind, np.dtype) and kind.kind in "if" for kind in frame.dtypes]
-    if len(frame) < _FEWEST_ROWS or not any(plain):
-        return
-    numbers = frame if all(plain) else frame.loc[:, plain]
-    low, high, coded, counters = numbers.min().to_numpy(), numbers.max().to_numpy(), [], []
-    for at in np.flatnonzero(np.isin(low, _CODES) | np.isin(high, _CODES)):
-        values = numbers.iloc[:, at].dropna().to_numpy(float)
-        coded += [
-            (numbers.columns[at], end) for end in (low[at], high[at]) if _is_code(end, values)
-        ]
-    if coded:
-        codes = " ".join(f"--missing {code:.10g}" for code in sorted({code for _, code in coded}))
-        names = listing(dict.fromkeys(name for name, _ in coded), 30)
         note(
-            f"values far from all others in {names} look like codes for a gap; if so, pass {codes}"
+            f"{shown} may have its variables in rows; "
+            f"if so, pass {reading_option('variables', 'rows')}"
         )
-    for at in np.flatnonzero(np.isin(low, (0, 1)) & (high == low + len(frame) - 1)):
-        if (np.diff(numbers.iloc[:, at]) == 1).all():
-            counters.append(numbers.columns[at])
-    if counters:
-        note(f"{listing(counters)} only counts the rows; unless it is a time, --exclude it")
+    frame.attrs[codes.LOOKED_FOR] = True
+    if found := codes.likely_codes(frame):
+        said, words = found
+        remedy = reading_option("missing", words)
+        if is_shell():
+            remedy = " ".join(option("missing", word) for word in words)
+        note(f"{said}; if so, pass {remedy}")
+    if counters := _row_counters(frame):
+        note(
+            f"{listing(counters)} only counts the rows; "
+            f"unless it is a time, give it to {reading_option('exclude')}"
+        )
 
 
-def _is_code(end: float, values: np.ndarray) -> bool:
-    rest = values[values != end]
-    if end not in _CODES or not len(rest) or rest.min() == rest.max():
-        return False
-    if end == -1:
-        return bool(rest.min() > 1)
-    # Counts with a long tail reach such a number by chance, but only once.
-    gap, spread = np.abs(rest - end).min(), rest.max() - rest.min()
-    return bool((end < 0 <= rest.min()) or gap > spread * (1 if len(values) > len(rest) + 1 else 5))
+def _row_counters(frame: pd.DataFrame) -> list[Hashable]:
+    if len(frame) < codes.FEWEST_ROWS:
+        return []
+    numbers = codes.plain_numbers(frame)
+    low, high = codes.ends_of(numbers)
+    return [
+        numbers.columns[at]
+        for at in np.flatnonzero(np.isin(low, (0, 1)) & (high == low + len(frame) - 1))
+        if (np.diff(numbers.iloc[:, at].to_numpy(np.float64, na_value=np.nan)) == 1).all()
+    ]
 
 
 def _looks_transposed(frame: pd.DataFrame) -> bool:

@@ -8,18 +8,24 @@ import itertools
 import re
 from collections.abc import Iterator
 
+import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
+from gpudep.caller import option, reading_option
 from gpudep.errors import InputError
 from gpudep.files.cells import Cells
 from gpudep.files.header import SAMPLE_ROWS, Record, split_header, usual_width
 from gpudep.files.settings import ReadSettings
 from gpudep.files.spelling import is_missing, is_number
+from gpudep.limits import MAX_VARIABLES
 from gpudep.notes import note
 
 _SEPARATORS = "\t;|, "
 """In order of preference: a comma or a space is the likeliest to be part of a cell."""
+_WIDE = 2000
+_SAMPLE_CELLS, _FEWEST_SAMPLE_ROWS = 1 << 19, 8
+"""Of a very wide file, so many cells or rows show its layout."""
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -35,6 +41,7 @@ def read(content: bytes, settings: ReadSettings) -> Cells:
     if declared := re.match(rb'(?i)"?sep=([\t,;| ])"?[,;\t]*\n', content):  # Excel's own line.
         separator = separator or declared[1].decode()
         content = content[declared.end() - 1 :]
+    _require_size(content, separator, settings)
     separator = separator or _sniff(content, settings.header or 0)
     head = _head(records(content, separator), settings.header or 0)
     header, first, width = split_header(head, settings)
@@ -50,6 +57,16 @@ def read(content: bytes, settings: ReadSettings) -> Cells:
     return Cells(header, text, width, lambda row: body()[row].line, point_is_decimal)
 
 
+def _require_size(content: bytes, separator: str | None, settings: ReadSettings) -> None:
+    """From the last line, which is no title, and without making any cell."""
+    if len(content) > MAX_VARIABLES and b'"' not in content:
+        last = content.rfind(b"\n", 0, len(content.rstrip())) + 1
+        marks = [separator] if separator else [mark for mark in _SEPARATORS if mark != " "]
+        width = max(content.count(mark.encode(), last) for mark in marks)
+        # A header, and a column of labels, are no samples or variables.
+        settings.require_size(content.count(b"\n") - 1, width + (width >= MAX_VARIABLES))
+
+
 def as_utf8(raw: bytes, encoding: str | None) -> bytes:
     """The text with no byte-order mark, and with newlines as its only line ends."""
     encoding = encoding or _marked_encoding(raw)
@@ -58,9 +75,14 @@ def as_utf8(raw: bytes, encoding: str | None) -> bytes:
             raw = raw.decode(encoding or "utf-8").lstrip("\ufeff").encode()
     except UnicodeError as error:
         if encoding is not None:
-            raise InputError(f"it is not {encoding} text ({error}); give its --encoding") from None
+            raise InputError(
+                f"it is not {encoding} text ({error}); give its {option('encoding')}"
+            ) from None
         if b"\0" not in raw:
-            note("the file is not UTF-8, and was read as Windows-1252; if wrong, give --encoding")
+            note(
+                f"the file is not UTF-8, and was read as Windows-1252; "
+                f"if wrong, give {reading_option('encoding')}"
+            )
             return as_utf8(raw, "cp1252")
     raw = raw.rstrip(b"\x1a\0")
     if b"\0" in raw:
@@ -105,11 +127,12 @@ def records(content: bytes, separator: str, keep_empty: bool = False) -> Iterato
 def _head(source: Iterator[Record], header_line: int) -> list[Record]:
     """Enough of the first records to hold the comments, the header and some rows."""
     head: list[Record] = []
-    rows = 0
+    rows = cells = 0
     for record in source:
         head.append(record)
         rows += record.line >= header_line and not record.is_comment
-        if rows > 2 * SAMPLE_ROWS:
+        cells += len(record.cells)
+        if rows > 2 * SAMPLE_ROWS or (cells > _SAMPLE_CELLS and rows >= _FEWEST_SAMPLE_ROWS):
             break
     return head
 
@@ -145,6 +168,8 @@ def _read_regular(content: bytes, separator: str, first_line: int, width: int) -
     start = sum(map(len, itertools.islice(io.BytesIO(content), first_line - 1)))
     if content.find(b"\n#", start) >= 0 or content.count(b'"', start) % 2:
         return None
+    if width > _WIDE:
+        return _read_wide(content[start:], separator, width)
     names = [str(at) for at in range(width)]
     try:
         table = arrow_csv.read_csv(
@@ -156,6 +181,17 @@ def _read_regular(content: bytes, separator: str, first_line: int, width: int) -
     except pa.ArrowInvalid:
         return None
     return pa.concat_arrays([chunk for column in table.columns for chunk in column.chunks])
+
+
+def _read_wide(body: bytes, separator: str, width: int) -> pa.Array | None:
+    """Line by line, since Arrow's reader takes kilobytes for each column."""
+    lines = []
+    for record in records(body, separator, keep_empty=True):
+        if len(record.cells) != width:
+            return None
+        lines.append(pa.array(record.cells, pa.large_string()))
+    by_column = np.arange(len(lines) * width).reshape(-1, width).T
+    return pa.concat_arrays(lines).take(by_column.ravel())
 
 
 def _without_remarks(body: list[Record], width: int) -> list[Record]:

@@ -1,7 +1,7 @@
 """Gives each variable's cells a type: numbers in any convention, dates, or text."""
 
 import re
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,17 +9,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpudep.data.levels import natural_order
+from gpudep.caller import option, reading_option
+from gpudep.data.levels import natural_order, range_ranks
 from gpudep.errors import InputError
-from gpudep.files import spelling
+from gpudep.files import dates, spelling
 from gpudep.files.settings import ReadSettings
 from gpudep.notes import note
 from gpudep.text import listing
 
-_DATE = r"\d{1,2}([/.-])\d{1,2}\1(\d{4}|\d\d)( \d{1,2}:\d\d(:\d\d)?( ?[AaPp][Mm])?)?"
-_NAMED_MONTH = r"\d\d?[ -][A-Za-z]{3,9}[ -]\d{4}|[A-Za-z]{3,9} \d\d?, \d{4}"
-_ISO_DATE = r"\d{4}([/-])\d\d?(\1\d\d?([ T]\d\d?:[\d:.]+ ?(Z|[+-][\d:]+)?)?)?"
 _PLACES_SHOWN, _NAMES_SHOWN = 6, 200
+_NONE = "none", "nil"
 
 
 class Values:
@@ -39,40 +38,43 @@ class Values:
         self._numbers = np.full(self._shape, np.nan)
         self._whole = self._matches(text, spelling.INTEGER)
         self._is_number = self._matches(text, spelling.PLAIN)
-        self._gap, self._weak_gap = np.zeros((2, *self._shape), bool)
+        self._missing, self._weak_gap = np.zeros((2, *self._shape), bool)
         odd = np.flatnonzero(~self._is_number) if not settings.missing else np.arange(len(text))
         lowered = pc.utf8_lower(text.take(odd))
-        self._gap.flat[odd] = _among(lowered, gap_words)
+        self._missing.flat[odd] = _among(lowered, gap_words)
         self._weak_gap.flat[odd] = _among(lowered, spelling.MISSING_AMONG_NUMBERS)
-        self._is_number &= ~self._gap
+        self._is_number &= ~self._missing
         self._numbers[self._is_number] = _floats(text.filter(self._is_number.ravel()))
         self._below = np.zeros(self._shape, bool)
         self._below.flat[odd] = pc.match_substring_regex(lowered, spelling.BELOW_LIMIT)
-        self._below &= ~self._gap
-        unread = ~(self._is_number | self._gap | self._weak_gap)
+        self._below &= ~self._missing
+        unread = ~(self._is_number | self._missing | self._weak_gap)
+        # Plain words are numbers in no convention.
+        unread.flat[odd] &= pc.match_substring_regex(lowered, r"\d|inf").to_numpy(False)
         doubtful = unread.any(axis=1)
         doubtful |= settings.decimal == "," or not point_is_decimal or self._has_commas(unread)
         if doubtful.any():
             self._read_conventions(np.flatnonzero(doubtful), settings.decimal, point_is_decimal)
         if codes := settings.missing_numbers:
-            self._gap |= np.isin(self._numbers, codes)
-            self._is_number &= ~self._gap
-            self._numbers[self._gap] = np.nan
+            self._missing |= np.isin(self._numbers, codes)
+            self._is_number &= ~self._missing
+            self._numbers[self._missing] = np.nan
         if settings.below_limit == "lowest":
             self._put_lowest()
 
     def _has_commas(self, unread: np.ndarray) -> bool:
         """Whether some variable has decimal commas, which casts doubt on the others' points."""
-        for at in np.flatnonzero(unread.any(axis=1)).tolist():
-            cells = self._cells(at).filter(unread[at] & ~self._below[at])
-            comma, point = (pc.match_substring_regex(cells, spelling.grammar(m)) for m in ",.")
-            if pc.all(comma).as_py() and not pc.all(point).as_py():
-                return True
-        return False
+        looked_at = unread & ~self._below
+        cells, variable = self._text.filter(looked_at.ravel()), np.nonzero(looked_at)[0]
+        no_comma, no_point = (
+            variable[~pc.match_substring_regex(cells, spelling.grammar(mark)).to_numpy(False)]
+            for mark in ",."
+        )
+        return bool(len(np.setdiff1d(no_point, no_comma)))
 
     def _put_lowest(self) -> None:
         """Cells below a detection limit get half the least measured value."""
-        numeric = (self._is_number | self._gap | self._weak_gap | self._below).all(axis=1)
+        numeric = (self._is_number | self._missing | self._weak_gap | self._below).all(axis=1)
         if not (variables := np.flatnonzero(numeric & self._below.any(axis=1)).tolist()):
             return
         for at in variables:
@@ -93,12 +95,14 @@ class Values:
     def _read_conventions(self, variables: np.ndarray, decimal: str | None, point: bool) -> None:
         """Decimal commas, thousands, currencies and percentages. A column's own evidence counts
         first, and then the file's."""
-        text = pa.concat_arrays([self._cells(at) for at in variables])
+        text, rows = self._text, self._shape[1]
+        if len(variables) < len(self._names):
+            text = text.take((variables[:, None] * rows + np.arange(rows)).ravel())
         percent = self._matches(text, spelling.PERCENT)
         text = pc.replace_substring(text, "\u2212", "-")
         text = pc.replace_substring_regex(text, f"{spelling.CURRENCY}|{spelling.PERCENT}", r"\1")
         by_point, by_comma = (
-            self._matches(text, spelling.grammar(mark)) & ~self._gap[variables] for mark in ".,"
+            self._matches(text, spelling.grammar(mark)) & ~self._missing[variables] for mark in ".,"
         )
         for_point, for_comma = (by_point & ~by_comma).sum(1), (by_comma & ~by_point).sum(1)
         comma = np.full(len(variables), decimal == ",")
@@ -112,7 +116,7 @@ class Values:
             for variable, row in np.argwhere(either)[:1]:
                 raise InputError(
                     f"{self._place(variables[variable], row)}, which could be a fraction or "
-                    "thousands; give the --decimal mark"
+                    f"thousands; give the mark as {reading_option('decimal')}"
                 )
         readable = np.where(comma[:, None], by_comma, by_point)
         numbers = np.full(readable.shape, np.nan)
@@ -130,33 +134,52 @@ class Values:
         shown = repr(cell if len(cell) < 60 else cell[:57] + "...")
         return f"line {self._line_of(variable, row)} of {self._names[variable]!r} has {shown}"
 
-    def columns(self) -> list[Any]:
-        stray = ~(self._is_number | self._gap | self._weak_gap)
+    def frame(self) -> pd.DataFrame:
+        """Variables of one type are made together, since a wide table has very many."""
+        stray = ~(self._is_number | self._missing | self._weak_gap)
         numeric = ~stray.any(axis=1)
         self._refuse_strays(stray)
-        whole = (self._whole | ~self._is_number).all(axis=1) & self._is_number.any(axis=1)
-        return [
-            self._numeric(at, whole[at]) if numeric[at] else self._other(at, stray[at])
-            for at in range(len(self._names))
-        ]
+        whole = (self._whole | ~self._is_number).all(axis=1) & self._is_number.any(axis=1) & numeric
+        huge = whole & (np.fmax.reduce(np.abs(self._numbers), axis=1) >= 2**53)
+        integers = whole & self._is_number.all(axis=1) & ~huge
 
-    def _numeric(self, variable: int, whole: bool) -> Any:
-        numbers, present = self._numbers[variable], self._is_number[variable]
-        if whole and np.abs(numbers[present]).max() >= 2**53:
-            cells = self._cells(variable).to_pylist()
-            exact = [
-                int(cell[:4000]) if there else None
-                for cell, there in zip(cells, present, strict=True)
-            ]
-            fits = np.abs(numbers[present]).max() < 2**63
-            return pd.array(exact, dtype="Int64") if fits else np.array(exact, dtype=object)
-        return numbers.astype(np.int64) if whole and present.all() else numbers
+        alone = {at: self._huge_integers(at) for at in np.flatnonzero(huge).tolist()}
+        words: dict[int, np.ndarray] = {}
+        for at, column in self._others(np.flatnonzero(~numeric)):
+            (words if column.dtype == object else alone)[at] = column
+        floats, rows = np.flatnonzero(numeric & ~integers & ~huge), range(self._shape[1])
+        blocks = [
+            pd.DataFrame(self._numbers[floats].T, rows, floats, copy=False),
+            pd.DataFrame(
+                self._numbers[integers].T.astype(np.int64), rows, np.flatnonzero(integers)
+            ),
+            pd.DataFrame(alone, rows),
+        ]
+        if words:
+            blocks.append(
+                pd.DataFrame(np.transpose(list(words.values())), rows, list(words), object)
+            )
+        blocks = [block for block in blocks if block.shape[1]]
+        return blocks[0] if len(blocks) == 1 else pd.concat(blocks, axis=1).sort_index(axis=1)
+
+    def _huge_integers(self, variable: int) -> Any:
+        present, cells = self._is_number[variable], self._cells(variable).to_pylist()
+        exact = [int(c[:4000]) if there else None for c, there in zip(cells, present, strict=True)]
+        fits = np.abs(self._numbers[variable, present]).max() < 2**63
+        return pd.array(exact, dtype="Int64") if fits else pd.Series(exact, dtype=object)
+
+    def _says_none(self, variable: int) -> bool:
+        cells = self._cells(variable).filter(self._weak_gap[variable] & ~self._missing[variable])
+        return any(cell.lower() in _NONE for cell in cells.to_pylist())
 
     def _refuse_strays(self, stray: np.ndarray) -> None:
         """One message for all variables that are numbers but for some cells."""
         faulty = []
         for at in np.flatnonzero(stray.any(axis=1) & self._is_number.any(axis=1)).tolist():
             words = set(self._cells(at).filter(stray[at]).to_pylist())
+            answers = self._cells(at).filter(stray[at] | self._is_number[at]).unique().to_pylist()
+            if range_ranks(answers) and not self._says_none(at):
+                continue
             numbers = self._numbers[at][self._is_number[at]]
             if (
                 len(numbers) >= stray[at].sum()
@@ -173,48 +196,70 @@ class Values:
             places += f"; and {', '.join(rest[:_NAMES_SHOWN])}"
             places += f" and {len(rest) - _NAMES_SHOWN:,} more" * (len(rest) > _NAMES_SHOWN)
             places += " have such cells too,"
-        below = "pass --below-limit lowest for values below a detection limit, "
+        below = (
+            f"pass {reading_option('below_limit', 'lowest')} for values below a detection limit, "
+        )
+        header = f"give {reading_option('header')} the line if this is it, " * (0 in rows)
         raise InputError(
             f"{places} among numbers; {below * bool(self._below[faulty].any())}mend the cells, "
-            f"name them as --missing, {'give the --header line if this is it, ' * (0 in rows)}"
-            "or --exclude the variable"
+            f"name them as {reading_option('missing')}, {header}"
+            f"or {option('exclude')} the variable"
         )
 
-    def _other(self, variable: int, stray: np.ndarray) -> Any:
-        cells = self._cells(variable).to_numpy(zero_copy_only=False)
-        words, weak = set(cells[stray]), self._weak_gap[variable]
-        # None is a level beside drugs or grades, but a gap beside yes and no, or dates.
-        if len(words) > 1 and natural_order(words) is None and not re.match(r"\d", min(words)):
-            weak = weak & ~np.isin(np.char.lower(cells.astype(str)), ["none", "nil"])
-        gap = self._gap[variable] | (weak & (len(words) > 1))
-        series = pd.Series(np.where(gap, None, cells), dtype=object)
-        if set(series.dropna().str.lower()) <= {"true", "false"}:
-            return pd.array((series.str.lower() == "true").where(~gap, None), dtype="boolean")
-        return self._dates(variable, series).array
+    def _others(self, variables: np.ndarray) -> Iterator[tuple[int, Any]]:
+        """Words, booleans or dates. Each set of different cells is judged once."""
+        rows = self._shape[1]
+        text = self._text.take((variables[:, None] * rows + np.arange(rows)).ravel())
+        encoded = text.dictionary_encode()
+        cells = encoded.dictionary.to_numpy(zero_copy_only=False)
+        codes = encoded.indices.to_numpy().reshape(-1, rows)
+        missing, weak = np.zeros((2, len(cells)), bool)
+        missing[codes], weak[codes] = self._missing[variables], self._weak_gap[variables]
 
-    def _dates(self, variable: int, series: pd.Series) -> pd.Series:
-        """The text as dates where it can only be read one way, and otherwise as it is."""
-        present = series.dropna()
-        if present.str.fullmatch(_ISO_DATE).all():
-            dates = pd.to_datetime(
-                series.str.replace("/", "-"), format="ISO8601", errors="coerce", utc=True
-            )
-            return dates.dt.tz_localize(None) if dates.count() == len(present) else series
-        if present.str.fullmatch(_NAMED_MONTH).all():
-            dates = pd.to_datetime(series, format="mixed", dayfirst=True, errors="coerce")
-            return dates if dates.count() == len(present) else series
-        if not present.str.fullmatch(_DATE).all():
-            return series
-        parts = present.str.extract(r"(\d+)\D(\d+)").astype(int)
-        day_first, month_first = (parts[0] > 12).any(), (parts[1] > 12).any()
-        if day_first == month_first:
-            note(
-                f"{self._place(variable, int(present.index[0]))}, where day and month cannot be "
-                "told apart; write the dates as 2024-12-31 to have them scored"
-            )
-            return series
-        dates = pd.to_datetime(series, format="mixed", dayfirst=bool(day_first), errors="coerce")
-        return dates if dates.count() == len(present) else series
+        judged: dict[bytes, Any] = {}
+        for variable, own in zip(variables.tolist(), codes, strict=True):
+            distinct = np.unique(own)
+            if (key := distinct.tobytes()) not in judged:
+                gaps = _gaps(cells[distinct], missing[distinct], weak[distinct])
+                try:
+                    judged[key] = _typed(cells[distinct], gaps)
+                except dates.Unclear:
+                    row = int(np.argmin(gaps[np.searchsorted(distinct, own)]))
+                    note(
+                        f"{self._place(variable, row)}, where day and month cannot be told apart; "
+                        "write the dates as 2024-12-31 to have them scored"
+                    )
+                    judged[key] = _as_words(cells[distinct], gaps)
+            yield variable, judged[key].take(np.searchsorted(distinct, own))
+
+
+def _gaps(cells: np.ndarray, missing: np.ndarray, weak: np.ndarray) -> np.ndarray:
+    """Which of a variable's different cells are missing values."""
+    words = set(cells[~missing & ~weak])
+    if len(words) < 2:
+        return missing
+    # None is a level beside drugs, grades or ranges, but missing beside yes and no, or dates.
+    like_dates = re.match(r"\d", min(words)) and range_ranks(words) is None
+    if natural_order(words) is None and not like_dates:
+        weak = weak & np.array([cell.lower() not in _NONE for cell in cells])
+    return missing | weak
+
+
+def _typed(cells: np.ndarray, gaps: np.ndarray) -> Any:
+    """The value of each of a variable's different cells."""
+    words = cells[~gaps].tolist()
+    if all(word.lower() in ("true", "false") for word in words):
+        truths = [None if gap else c.lower() == "true" for c, gap in zip(cells, gaps, strict=True)]
+        return pd.array(truths, dtype="boolean")
+    if (found := dates.as_dates(words)) is not None:
+        moments = np.full(len(cells), np.datetime64("NaT"), found.dtype)
+        moments[~gaps] = found
+        return moments
+    return _as_words(cells, gaps)
+
+
+def _as_words(cells: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    return np.where(gaps, np.array(None), cells)
 
 
 def _among(text: pa.Array, words: frozenset[str]) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""Permutation nulls and multiple testing."""
+"""From scores to p-values and q-values. Start at `judge_pairs` in `testing.py`."""

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from gpudep.errors import InputError, one_of
+from gpudep.measure import Measure
 from gpudep.measures import (
     cim,
     correlation,
@@ -14,13 +15,13 @@ from gpudep.measures import (
     fastmi,
     kendall,
     ksg,
+    maxcor,
     midi,
     mine,
     nonlinearity,
     smooth,
     xi,
 )
-from gpudep.measures.base import Measure
 
 BY_NAME: dict[str, type[Measure]] = {
     kind.name: kind
@@ -29,6 +30,7 @@ BY_NAME: dict[str, type[Measure]] = {
         *(cim.CIM, kendall.TauKL, fastmi.FastMI, midi.MIDI),
         *(correlation.Pearson, correlation.Spearman, kendall.Kendall, dcor.DistanceCorrelation),
         *(smooth.Smooth, nonlinearity.Nonlinearity, xi.Xi, ksg.KSG, mine.TIC),
+        maxcor.MaxCor,
     )
 }
 

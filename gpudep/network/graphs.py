@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import networkx
 import numpy as np
@@ -12,6 +12,9 @@ from gpudep import plotting
 from gpudep.errors import InputError, whole_number
 from gpudep.output import replacing
 from gpudep.text import printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def _checked(edges: Any) -> pd.DataFrame:
@@ -37,7 +40,7 @@ def write_graphml(edges: pd.DataFrame, path: Path) -> None:
         networkx.write_graphml(graph, file, named_key_ids=True)
 
 
-def plot(edges: pd.DataFrame, top: int = 100) -> Any:
+def plot(edges: pd.DataFrame, top: int = 100) -> "Figure":
     """A matplotlib figure of the `top` heaviest edges. A thicker line is a heavier edge."""
     graph = to_networkx(_checked(edges).nlargest(whole_number("top", top, 1), "weight"))
     size = min(5 + math.sqrt(len(graph)) * 0.8, 16)

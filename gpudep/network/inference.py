@@ -14,10 +14,13 @@ import pandas as pd
 
 from gpudep.errors import InputError, nearest, real_number, whole_number
 from gpudep.limits import require_memory
-from gpudep.measures import BY_NAME
+from gpudep.results.clustering import strengths
+from gpudep.results.modules import modules_of
 from gpudep.results.result import Result
 
 _CELLS_IN_CACHE = 1 << 15
+_NEIGHBOURS = 15
+"""Where nothing was tested, each variable keeps so many pairs."""
 
 
 def mrnet(scores: Any, measure: str | None = None) -> pd.DataFrame:
@@ -87,7 +90,7 @@ def aracne(scores: Any, measure: str | None = None, tolerance: float = 0) -> pd.
     return _edges(names, weights)
 
 
-def checked_tolerance(tolerance: Any) -> float:
+def checked_tolerance(tolerance: float) -> float:
     if real_number("tolerance", tolerance) < 0:
         raise InputError(f"tolerance must not be negative, and is {tolerance!r}")
     return float(tolerance)
@@ -102,8 +105,39 @@ def significant(
     own = result.info.get("parameters", {}).get("fdr", 0.05)
     kept = result.table[result.table["q"] <= real_number("fdr", own if fdr is None else fdr, 0, 1)]
     measure = _column(result, measure)
-    edges = kept[["x", "y"]].assign(weight=_strength(measure, kept[measure]))
+    edges = kept[["x", "y"]].assign(weight=strengths(kept, measure))
     return edges.sort_values("weight", ascending=False, kind="stable", ignore_index=True)
+
+
+def modules(
+    result: Result,
+    measure: str | None = None,
+    *,
+    fdr: float | None = None,
+    resolution: float = 1,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Groups of three or more variables that go together, as `variable`, `module` and `hub`.
+
+    Modules are numbered from 1, the largest first. `hub` is how strongly a variable is tied to its
+    own module, as a share of the most central member's ties. They rest on a screen's discoveries,
+    or on each variable's strongest pairs. A higher `resolution` gives smaller modules.
+    """
+    if not isinstance(result, Result):
+        raise InputError("modules takes the Result of screen or of pairwise")
+    if "q" in result.table:
+        edges = significant(result, measure, fdr)
+    else:
+        edges = result.table[["x", "y"]].assign(
+            weight=strengths(result.table, _column(result, measure))
+        )
+        edges = edges.dropna().sort_values("weight", ascending=False, kind="stable")
+        ends = pd.Series(edges[["x", "y"]].to_numpy(object).ravel())
+        earlier = ends.groupby(ends, sort=False).cumcount().to_numpy().reshape(-1, 2)
+        edges = edges[earlier.min(axis=1) < _NEIGHBOURS]
+    return modules_of(
+        edges, real_number("resolution", resolution, 0), whole_number("seed", seed, 0)
+    )
 
 
 def _column(result: Result, measure: str | None) -> str:
@@ -113,15 +147,11 @@ def _column(result: Result, measure: str | None) -> str:
     return measure or choices[0]
 
 
-def _strength(column: str, values: Any) -> Any:
-    kind = BY_NAME.get(column.partition(":")[0])
-    return abs(values) if kind and kind.signed else values
-
-
 def _matrix(scores: Any, measure: str | None) -> tuple[pd.Index, np.ndarray]:
     if isinstance(scores, Result):
         measure = _column(scores, measure)
-        scores = _strength(measure, scores.matrix(measure))
+        unsigned = scores.table.assign(**{measure: strengths(scores.table, measure)})
+        scores = Result(unsigned, scores.info).matrix(measure)
     try:
         frame = pd.DataFrame(scores)
         require_memory("the network", 40 * frame.size, "use fewer variables")

@@ -1,98 +1,59 @@
-"""The pictures of the report."""
-
-import base64
-import io
-import warnings
-from typing import Any
+"""The report's pictures of a whole screen."""
 
 import numpy as np
 import pandas as pd
-from scipy import stats
-from scipy.cluster import hierarchy
-from scipy.spatial.distance import squareform
 
-from gpudep import plotting
-from gpudep.api.scoring import pairwise
-from gpudep.data.table import Table
-from gpudep.measures import as_measure
-from gpudep.results import views
+from gpudep.report.drawing import Drawing, level_axis, number_axis
+from gpudep.text import printable
 
-_DOTS = 500
-_HEAT_MAP_VARIABLES = 40
+_MOST_DOTS = 3000
+_CELL, _LONGEST_NAME, _LETTER_WIDTH = 14, 28, 5.8
+"""Of the heat map."""
 
 
-def scatter(row: dict[str, Any], measure: str, table: Table, places: Any) -> dict[str, Any]:
-    """A pair's points as SVG paths in a square of 200, by value and by rank."""
-    both = np.array([_values(table, at) for at in places])
-    x, y = both[:, ~np.isnan(both).any(axis=0)]
-    shown = np.random.default_rng(0).permutation(len(x))[:_DOTS]
-
-    def path(across: np.ndarray, up: np.ndarray) -> str:
-        points = zip(_scaled(across)[shown], 200 - _scaled(up)[shown], strict=True)
-        return "".join(f"M{a:.0f} {b:.0f}h0" for a, b in points)
-
-    return row | {
-        "score": row[measure],
-        "by_value": path(x, y),
-        "by_rank": path(stats.rankdata(x), stats.rankdata(y)),
-        "x_range": f"{x.min():.4g} to {x.max():.4g}",
-        "y_range": f"{y.min():.4g} to {y.max():.4g}",
-    }
+def against_pearson(sample: pd.DataFrame, measure: str, fdr: float) -> Drawing | None:
+    sample = sample.dropna(subset=["pearson", measure]).iloc[:: len(sample) // _MOST_DOTS + 1]
+    if not len(sample):
+        return None
+    drawing = Drawing(width=380)
+    across = number_axis(np.append(sample["pearson"], [-1, 1]))
+    up = number_axis(np.append(sample[measure], [0, 1]))
+    found = (sample["q"] <= fdr).to_numpy()
+    for kind, own in (("grey", ~found), ("c0", found)):
+        drawing.dots(kind, across.places[:-2][own], up.places[:-2][own])
+    drawing.x_axis("Pearson's r", across)
+    drawing.y_axis(measure, up)
+    return drawing
 
 
-def _scaled(values: np.ndarray) -> np.ndarray:
-    finite = values[np.isfinite(values)] / 2
-    low, high = (finite.min(), finite.max()) if len(finite) else (0, 0)
-    return 200 * np.clip((values / 2 - low) / ((high - low) or 1), 0, 1)
+def histogram(counts: list[int]) -> Drawing:
+    drawing, edges = Drawing(width=380), np.linspace(0, 1, len(counts) + 1)
+    up = number_axis(np.array([*counts, 0, np.mean(counts)], float), may_be_logarithmic=False)
+    for at, count in enumerate(counts):
+        drawing.box("cell c0", edges[at : at + 2].tolist(), (0, up.places[at]), f"{count:,} pairs")
+    drawing.line("trend", (0, 1), [up.places[-1]] * 2)
+    drawing.x_axis("p", number_axis(edges))
+    drawing.y_axis("pairs", up)
+    return drawing
 
 
-def _png(drawn: Any) -> str:
-    file = io.BytesIO()
-    plotting.write(drawn, file, "png")
-    return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
-
-
-def against_pearson(sample: pd.DataFrame, measure: str) -> str:
-    drawn, axes = plotting.figure(5.4, 4.2)
-    views.against_pearson(axes, sample, measure)
-    return _png(drawn)
-
-
-def histogram(counts: list[int]) -> str:
-    drawn, axes = plotting.figure(5.4, 4.2)
-    axes.stairs(counts, np.linspace(0, 1, len(counts) + 1), fill=True, color=plotting.INK)
-    axes.axhline(
-        sum(counts) / len(counts),
-        color=plotting.ACCENT,
-        linestyle="--",
-        label="if none were related",
+def heat_map(matrix: pd.DataFrame) -> Drawing:
+    down, across = (list(map(printable, names)) for names in (matrix.index, matrix.columns))
+    left, bottom = (
+        10 + _LETTER_WIDTH * min(max(map(len, names)), _LONGEST_NAME) for names in (down, across)
     )
-    axes.set(xlabel="p", ylabel="pairs", xlim=(0, 1), title="Every pair tested")
-    axes.legend(frameon=False)
-    return _png(drawn)
+    drawing = Drawing(
+        left, bottom, left + 18 + _CELL * len(across), bottom + 14 + _CELL * len(down)
+    )
+    strongest = max(np.nanmax(matrix), np.finfo(float).tiny)
+    for (i, j), strength in np.ndenumerate(matrix.to_numpy()):
+        if strength > 0:
+            x, y = np.array([j, j + 1]) / len(across), 1 - np.array([i + 1, i]) / len(down)
+            tip, shade = f"{down[i]}, {across[j]}: {strength:.3g}", f"{strength / strongest:.2f}"
+            drawing.box("cell c0", x.tolist(), y.tolist(), tip, opacity=shade)
 
-
-def _values(table: Table, at: int) -> np.ndarray:
-    return table.take(np.array([at])).column(0, rank_only=False)
-
-
-def heat_map(places: np.ndarray, info: dict[str, Any], table: Table) -> str:
-    """The variables of the strongest pairs, scored against each other and clustered."""
-    members = pd.unique(places.ravel())[:_HEAT_MAP_VARIABLES]
-    chosen = [_values(table, at) for at in members]
-    measure, least = as_measure(info["parameters"]["rank"]), info["parameters"]["min_samples"]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The screen has given them already.
-        scores = pairwise(dict(enumerate(chosen)), measure, min_samples=least).matrix(measure.name)
-    strengths = measure.strength(scores.to_numpy())
-    known = np.nan_to_num(strengths)
-    distances = squareform(known.max() - known, checks=False)
-    order = hierarchy.leaves_list(hierarchy.linkage(distances, "average", optimal_ordering=True))
-    size = 4 + 0.16 * len(chosen)
-    drawn, axes = plotting.figure(size + 1, size)
-    image = axes.imshow(strengths[np.ix_(order, order)], cmap="viridis", vmin=0)
-    names = [plotting.label(table.names[members[at]], 40) for at in order]
-    axes.set_xticks(range(len(order)), names, rotation=90, fontsize=7)
-    axes.set_yticks(range(len(order)), names, fontsize=7)
-    drawn.colorbar(image, label=f"|{measure.name}|" if measure.signed else measure.name, shrink=0.6)
-    return _png(drawn)
+    for at, name in zip(drawing.up(level_axis(down, upwards=False).ticks), down, strict=True):
+        drawing.text("end", left, at, name, _LONGEST_NAME)
+    for at, name in zip(drawing.across(level_axis(across).ticks), across, strict=True):
+        drawing.text("end", at, drawing.height - bottom, name, _LONGEST_NAME, turn=-90)
+    return drawing

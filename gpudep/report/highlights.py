@@ -14,6 +14,7 @@ NEAR_DUPLICATE = 0.98
 """The least absolute Spearman's rho of two variables that say the same."""
 LEAST_MISSED = 0.15
 
+_LEAST_STRENGTH = 0.3
 _FEWEST_SAMPLES = 20
 _MOST_APPEARANCES = 2
 _LEAST_SPREAD, _FEWEST_LEVELS = 0.12, 10
@@ -43,8 +44,11 @@ class Highlights:
         """The discoveries whose score is furthest above r squared. Those that a plot can show come
         first, since one outlier also lowers r."""
         pairs = self._pairs
-        missed = (pairs[measure] - pairs["pearson"] ** 2).to_numpy()
-        rows = np.flatnonzero((missed >= LEAST_MISSED) & (pairs["q"] <= fdr))
+        # maxcor is on the scale of r, and the others on that of its square.
+        power = 1 if measure.startswith("maxcor") else 2
+        missed = (pairs[measure] - pairs["pearson"].abs() ** power).to_numpy()
+        strong = pairs[measure] >= _LEAST_STRENGTH
+        rows = np.flatnonzero((missed >= LEAST_MISSED) & strong & (pairs["q"] <= fdr))
         # A score of few samples is high by chance, so each gives up about its standard error.
         sure = missed[rows] - 3 / np.sqrt(pairs["n"].to_numpy()[rows])
         variables, places = np.unique(self._places[rows], return_inverse=True)

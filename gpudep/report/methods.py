@@ -1,12 +1,11 @@
 """The methods paragraph of a report, and its citations."""
 
 import dataclasses
-from typing import Any
 
+from gpudep.measure import Measure
 from gpudep.measures import as_measure
-from gpudep.measures.base import Measure
 from gpudep.measures.mine import MatrixMeasure
-from gpudep.text import printable
+from gpudep.text import Json, in_words, printable
 
 _MEASURE_SOURCES = {
     "mine": [
@@ -29,6 +28,7 @@ _MEASURE_SOURCES = {
         "Kallenberg WCM, Ledwina T (1999). Data-driven rank tests for independence. "
         "J American Statistical Association 94."
     ],
+    "maxcor": ["Renyi A (1959). On measures of dependence. Acta Mathematica Hungarica 10."],
     "xi": ["Chatterjee S (2021). A new coefficient of correlation. J American Stat Assoc 116."],
     "ksg": [
         "Kraskov A, Stoegbauer H, Grassberger P (2004). Estimating mutual information. "
@@ -63,6 +63,23 @@ _CORRECTIONS = {
     "bonferroni": ("Bonferroni's correction", None),
     "none": (None, None),
 }
+_CONDITIONAL_RANKS = (
+    "Liu Q, Li C, Wanga V, Shepherd BE (2018). Covariate-adjusted Spearman's rank correlation with "
+    "probability-scale residuals. Biometrics 74."
+)
+_NAMES = {
+    "smooth": "a data-driven smooth test on ranks",
+    "maxcor": "the maximal correlation, corrected for chance",
+    "mice": "the estimated maximal information coefficient, MICe",
+    "tice": "the estimated total information coefficient, TICe",
+    "mic": "the maximal information coefficient, MIC",
+    "cim": "the copula index for dependence and monotonicity, CIM",
+    "dcor": "distance correlation",
+    "pearson": "Pearson's r",
+    "spearman": "Spearman's rho",
+    "kendall": "Kendall's tau-b",
+    "xi": "Chatterjee's xi",
+}
 _NULLS = {
     "auto": "a permutation null of its own, or one shared by pairs of like size and ties",
     "pair": "a permutation null of its own",
@@ -70,7 +87,7 @@ _NULLS = {
 }
 
 
-def paragraph(info: dict[str, Any]) -> str:
+def paragraph(info: Json) -> str:
     given = info["parameters"]
     test, rank = as_measure(given["test"]), as_measure(given["rank"])
     null = "pair" if given["null"] == "auto" and not test.rank_based else given["null"]
@@ -78,33 +95,71 @@ def paragraph(info: dict[str, Any]) -> str:
     adjusted = f"adjusted by {correction}" if correction else "not adjusted for multiple testing"
     tails = "Far tails were found by exact enumeration, multilevel splitting or a proved bound. "
     tails *= given["permutations"] is None
+    shuffles = f"{info['draws']:,} permutations in all, seed {info['seed']}"
+    against = f", against {_NULLS[null]} ({shuffles}). {tails}"
+    if info.get("analytic"):
+        against = f". Its p-values were computed {_formula(test)[0]}. "
+        if info["draws"]:
+            against += f"Pairs of rare values or few samples were also permuted ({shuffles}). "
+    purpose = "" if "differs" in given else " for independence"
+    order = "the test's score" if "differs" in given else _described(rank)
     return (
-        f"Pairs of variables were screened with gpudep {info['version']} (backend "
-        f"{info['backend']}). {_design(given)}Each of {info['pairs_tested']:,} pairs with at least "
-        f"{given['min_samples']} complete samples was tested for independence with "
-        f"{_described(test)}, against {_NULLS[null]} ({info['draws']:,} permutations in all, seed "
-        f"{info['seed']}). {tails}The p-values were {adjusted}, and "
-        f"{info['pairs_significant']:,} pairs "
-        f"had q \u2264 {given['fdr']:g}. Pairs were ranked by {_described(rank)}."
+        f"Pairs of variables were screened with gpudep {info['version']}. {_design(given)}Each "
+        f"of {info['pairs_tested']:,} pairs with at least {given['min_samples']} complete "
+        f"samples was tested{purpose} with {_described(test)}{against}The p-values were "
+        f"{adjusted}, and {info['pairs_significant']:,} pairs "
+        f"had q \u2264 {given['fdr']:g}. Pairs were ranked by {order}."
     )
 
 
-def _design(given: dict[str, Any]) -> str:
+def _formula(test: Measure) -> tuple[str, str]:
+    """How the test's p-values are computed, and the source."""
+    if test.name == "smooth":
+        return (
+            "from tables of the statistic's null distribution, with a correction for rare values",
+            "Bennett G (1962). Probability inequalities for the sum of independent random "
+            "variables. J American Statistical Association 57.",
+        )
+    return (
+        "by a saddlepoint approximation to the permutation distribution",
+        "Skovgaard IM (1987). Saddlepoint expansions for conditional distributions. "
+        "J Applied Probability 24.",
+    )
+
+
+def _design(given: Json) -> str:
     def named(kind: str) -> list[str]:
         return [printable(name) for name in given.get(kind, ())]
 
     covariates = named("covariates") + ["each sample's total count"] * given.get("depth", False)
     allowed = [
-        *[f"strata of {' and '.join(named('strata'))}"] * ("strata" in given),
-        *[f"a flexible trend in {' and '.join(covariates)}"] * bool(covariates),
-        *["each variable's autoregression on its own past"] * given.get("series", False),
+        *[f"strata of {in_words(named('strata'))}"] * ("strata" in given),
+        *[f"splines or indicators of {in_words(covariates)}"] * bool(covariates),
+        *["each variable's autoregression on its own past, and a spline of time"]
+        * given.get("series", False),
     ]
     said = "Samples were taken to be independent. "
     if allowed:
         said = (
-            f"The design was allowed for ({'; '.join(allowed)}) by dealing each variable's values "
-            "out again in the order of its adjusted ranks among comparable samples, and by "
-            "permuting only among those. "
+            f"The design was allowed for ({'; '.join(allowed)}). Pearson's r is a partial "
+            "correlation, and the other measures use conditional ranks from an ordinal logistic "
+            "regression of each variable on the design. "
+        )
+        if (
+            not as_measure(given["test"]).fits_design
+            or given["null"] != "auto"
+            or given["permutations"]
+        ):
+            said += "Samples were permuted only among those of a like design. "
+    if "by" in given:
+        said += (
+            f"Each group of {in_words(named('by'))} was screened on its own, and all tests "
+            "formed one family. "
+        )
+    if "differs" in given:
+        said += (
+            "The null hypothesis was not independence, but that a pair's relationship is the same "
+            f"in all groups of {in_words(named('differs'))}. "
         )
     return said + f"Each pair was tested at lags {', '.join(named('lags'))}. " * ("lags" in given)
 
@@ -122,12 +177,17 @@ def _described(measure: Measure) -> str:
         for name, value in settings.items()
         if value is not None
     ]
-    return f"{measure.name} ({', '.join(listed)})" if listed else measure.name
+    name = _NAMES.get(measure.name, measure.name)
+    return f"{name} ({', '.join(listed)})" if listed else name
 
 
-def citations(info: dict[str, Any]) -> list[str]:
+def citations(info: Json) -> list[str]:
     given = info["parameters"]
     measures = [as_measure(given[role]) for role in ("test", "rank")]
     families = ["cim" if m.name == "tau_kl" else m.package().rpartition(".")[2] for m in measures]
     cited = [source for family in families for source in _MEASURE_SOURCES.get(family, [])]
+    cited += (
+        [_CONDITIONAL_RANKS] if given.keys() & {"strata", "covariates", "depth", "series"} else []
+    )
+    cited += [_formula(measures[0])[1]] if info.get("analytic") else []
     return list(dict.fromkeys(filter(None, [*cited, _CORRECTIONS[given["correction"]][1]])))

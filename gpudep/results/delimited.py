@@ -55,7 +55,7 @@ def _cells(column: pd.Series) -> pa.Array:
 
 
 @functools.lru_cache(maxsize=1 << 16, typed=True)
-def _cell(name: Any) -> str:
+def _cell(name: object) -> str:
     if isinstance(name, int):
         return str(name)
     text = with_guard(str(name))
@@ -66,7 +66,9 @@ def read_delimited(path: Path, separator: str) -> pd.DataFrame:
     table = csv.read_csv(
         path,
         parse_options=csv.ParseOptions(delimiter=separator, newlines_in_values=True),
-        convert_options=csv.ConvertOptions(column_types={"x": pa.string(), "y": pa.string()}),
+        convert_options=csv.ConvertOptions(
+            column_types=dict.fromkeys(("x", "y", "group"), pa.string())
+        ),
     ).to_pandas()
     with open(path, "rb") as file:
         file.readline()
@@ -80,6 +82,9 @@ def read_delimited(path: Path, separator: str) -> pd.DataFrame:
         else:
             names = pd.Index([without_guard(name) for name in names])
         table[column] = names.take(codes)
+    if "group" in table:
+        table["group"] = table["group"].map(without_guard)
+    table.columns = [without_guard(name) for name in table.columns]
     return table
 
 

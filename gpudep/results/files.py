@@ -2,6 +2,7 @@
 
 import json
 import os
+import tempfile
 import zipfile
 from contextlib import closing
 from pathlib import Path
@@ -11,10 +12,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from gpudep.caller import option
 from gpudep.errors import InputError
 from gpudep.output import replacing, writable_path
 from gpudep.results.delimited import read_delimited, write_delimited
 from gpudep.results.rows import Rows
+from gpudep.text import Json
 
 FORMAT = 1
 SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", ".xlsx")
@@ -32,7 +35,8 @@ def write_rows(rows: Rows, path: str | os.PathLike[str]) -> None:
         if suffix == ".parquet":
             _write_parquet(rows, file)
         elif suffix == ".xlsx":
-            _write_workbook(rows, file)
+            with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+                _write_workbook(rows, file, scratch)
         else:
             write_text(rows, file, _SEPARATORS[suffix])
 
@@ -63,17 +67,17 @@ def _arrow(block: pd.DataFrame) -> pa.Table:
     return pa.table(arrays, names=[str(name) for name in block.columns])
 
 
-def _write_workbook(rows: Rows, file: BinaryIO) -> None:
+def _write_workbook(rows: Rows, file: BinaryIO, scratch: str) -> None:
     import xlsxwriter
     from xlsxwriter.exceptions import FileCreateError
 
     too_large = InputError(
         f"a sheet holds {_SHEET_ROWS:,} rows of {_SHEET_COLUMNS:,} columns and the result is "
-        "larger; write .csv or .parquet, or keep fewer rows with top (--top)"
+        f"larger; write .csv or .parquet, or keep fewer rows with {option('top')}"
     )
     if (rows.expected or 0) > _SHEET_ROWS or rows.empty.shape[1] > _SHEET_COLUMNS:
         raise too_large
-    book = xlsxwriter.Workbook(file, {"constant_memory": True})
+    book = xlsxwriter.Workbook(file, {"constant_memory": True, "tmpdir": scratch})
     book.set_properties({"created": pd.Timestamp(2000, 1, 1)})  # The same result, the same bytes.
     book.set_custom_property(f"{_STAMP} format", FORMAT)
     sheet = book.add_worksheet("pairs")
@@ -100,12 +104,12 @@ def _write_workbook(rows: Rows, file: BinaryIO) -> None:
         raise error.args[0] from None
 
 
-def read_result(path: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
+def read_result(path: Any) -> tuple[pd.DataFrame, Json]:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"load takes a path, not {path!r}")
     path = Path(path).expanduser()
     suffix = path.suffix.lower()
-    info: dict[str, Any] = {}
+    info: Json = {}
     if suffix not in SUFFIXES:
         raise InputError(f"cannot load {str(path)!r}: results end in {', '.join(SUFFIXES)}")
     try:
@@ -118,7 +122,13 @@ def read_result(path: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
         if list(table.columns[:3]) != ["x", "y", "n"]:
             raise ValueError("it is not a result, whose columns begin with x, y and n")
         if suffix != ".parquet":
-            kinds = {"n": np.int64, "lag": np.int64, "shape": object}
+            kinds = {
+                "n": np.int64,
+                "lag": np.int64,
+                "shape": object,
+                "p_kind": object,
+                "group": object,
+            }
             table = table.astype({name: kinds.get(name, np.float64) for name in table.columns[2:]})
     except (OSError, ValueError, KeyError, zipfile.BadZipFile, pa.ArrowException) as error:
         reason = "there is no such file" if isinstance(error, FileNotFoundError) else error
@@ -126,17 +136,17 @@ def read_result(path: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
     return table, info
 
 
-def _require_known(version: Any) -> None:
+def _require_known(version: object) -> None:
     if version != FORMAT:
         raise ValueError(f"it has format {version!r}, which needs a newer gpudep")
 
 
-def _read_parquet(path: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
+def _read_parquet(path: Path) -> tuple[pd.DataFrame, Json]:
     from pyarrow import parquet
 
     with parquet.ParquetFile(path) as file:
         stamp = (file.metadata.metadata or {}).get(_STAMP.encode())
-        stored: dict[str, Any] = json.loads(stamp) if stamp else {"format": FORMAT, "info": {}}
+        stored: Json = json.loads(stamp) if stamp else {"format": FORMAT, "info": {}}
         _require_known(stored["format"])
         return file.read().to_pandas(), stored["info"]
 

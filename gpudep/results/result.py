@@ -4,20 +4,26 @@ import os
 from collections.abc import Hashable
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from gpudep.errors import InputError, nearest, real_number
+from gpudep.caller import is_shell, option
+from gpudep.errors import InputError, nearest, real_number, whole_number
 from gpudep.limits import require_memory
-from gpudep.results import views
-from gpudep.results.rows import Rows
+from gpudep.output import writable_path
+from gpudep.results import clustering, views
+from gpudep.results.rows import Rows, Source
+from gpudep.text import Json
 
-_KEEP_LESS = (
-    "keep fewer rows with top (--top) or threshold (--threshold), "
-    "or stream them to a file with the command line's -o"
-)
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_WORDS = ("x", "y", "shape", "p_kind", "group")
+_MOST_MAPPED = 300
+"""The names of more could not be read."""
 
 
 @dataclass(eq=False, repr=False)
@@ -25,7 +31,12 @@ class Result:
     """`table` has a row for each pair, and `info` says how it was made."""
 
     table: pd.DataFrame
-    info: dict[str, Any]
+    info: Json
+    _source: ClassVar[Source | None] = None
+
+    def __getstate__(self) -> dict[str, object]:
+        """A stored result holds none of the data."""
+        return {name: value for name, value in vars(self).items() if name != "_source"}
 
     def matrix(self, name: str, *, diagonal: float | None = None) -> pd.DataFrame:
         """One column of the table as a labelled matrix, with NaN for pairs that it lacks.
@@ -33,14 +44,11 @@ class Result:
         Pairs within one table fill both triangles. With `other`, its variables are the columns.
         `diagonal` is the value of each variable with itself, in place of NaN.
         """
-        choices = [column for column in self.table.columns if column not in ("x", "y", "shape")]
-        if name not in choices:
-            raise InputError(
-                f"the result has no column {name!r} (it has {', '.join(choices)})"
-                f"{nearest(name, choices)}"
-            )
+        self._require_column(name)
         if "lag" in self.table and self.table["lag"].nunique() > 1:
             raise InputError("a matrix holds one lag, and the result has several; give one in lags")
+        if "group" in self.table and self.table["group"].nunique() > 1:
+            raise InputError("a matrix holds one group, and the result has several; take its rows")
         rows, columns, symmetric = self._axes()
         if diagonal is not None and not symmetric:
             raise InputError("a result of two tables has no diagonal")
@@ -77,6 +85,14 @@ class Result:
             distances[np.isnan(distances)] = real_number("missing", missing)
         return distances
 
+    def _require_column(self, name: str) -> None:
+        choices = [column for column in self.table.columns if column not in _WORDS]
+        if name not in choices:
+            raise InputError(
+                f"the result has no column {name!r} (it has {', '.join(choices)})"
+                f"{nearest(name, choices)}"
+            )
+
     def _axes(self) -> tuple[pd.Index, pd.Index, bool]:
         if "variables" in self.info:
             rows, other = pd.Index(self.info["variables"]), self.info["other_variables"]
@@ -97,13 +113,36 @@ class Result:
     def __len__(self) -> int:
         return len(self.table)
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """A matplotlib figure of the strongest pairs, beside an overview of all of them."""
         return views.plot(self.table)
 
+    def heatmap(self, name: str | None = None, *, variables: int = 50) -> "Figure":
+        """A clustered heat map of so many `variables` of the strongest pairs, as a matplotlib
+        figure. `name` is a column, by default the first measure."""
+        name = self.table.columns[3] if name is None else name
+        self._require_column(name)
+        most = whole_number("variables", variables, 2, _MOST_MAPPED)
+        matrix = clustering.clustered(self.table, name, most, two_tables=not self._axes()[2])
+        return clustering.heat_map(matrix, name)
+
+    def report(self, path: str | os.PathLike[str], *, title: str = "your table") -> None:
+        """Write one page of HTML that shows a screen, and works offline."""
+        if self._source is None:
+            raise InputError(
+                "a report draws the data, which only a result fresh from screen has; run screen "
+                "on the table again, or use heatmap() or plot(), which need no data"
+            )
+        path = writable_path(path, (".html", ".htm"))
+        # The report is built on results, so it cannot be imported with them.
+        page = import_module("gpudep.report").Report(self.info, self._source)
+        page.add(self.table)
+        page.write(path, title)
+
     def __repr__(self) -> str:
-        shown = views.head(self.table).to_string() if len(self) else ""
-        return f"{views.headline(self.table, self.info)}\n{shown}".rstrip()
+        shown = views.head(self.table).to_string(float_format="{:.3g}".format) if len(self) else ""
+        lines = views.headline(self.table, self.info), shown, *views.remarks(self.info)
+        return "\n".join(filter(None, lines))
 
     def _repr_html_(self) -> str:
         return views.as_html(self.table, self.info)
@@ -114,11 +153,18 @@ def collect(rows: Rows) -> Result:
     # Joining the blocks can hold each row twice.
     row_bytes = 2 * (8 * rows.empty.shape[1] + 16)
     require_memory(
-        f"a result of {rows.expected or 0:,} rows", (rows.expected or 0) * row_bytes, _KEEP_LESS
+        f"a result of {rows.expected or 0:,} rows", (rows.expected or 0) * row_bytes, _keep_less()
     )
     with closing(rows.frames):
         table = _filled(rows, rows.expected) if rows.expected else _joined(rows, row_bytes)
-    return Result(table, rows.info)
+    result = Result(table, rows.info)
+    vars(result)["_source"] = rows.source
+    return result
+
+
+def _keep_less() -> str:
+    streaming = "" if is_shell() else ", or stream them to a file with the command line's -o"
+    return f"keep fewer rows with {option('top')} or {option('threshold')}{streaming}"
 
 
 def _filled(rows: Rows, count: int) -> pd.DataFrame:
@@ -148,7 +194,7 @@ def _joined(rows: Rows, row_bytes: int) -> pd.DataFrame:
         count += len(frame)
         if count > checked:
             checked = count + count // 4
-            require_memory(f"a result of over {count:,} rows", count * row_bytes, _KEEP_LESS)
+            require_memory(f"a result of over {count:,} rows", count * row_bytes, _keep_less())
         if len(frame):
             frames.append(frame)
     return pd.concat(frames, ignore_index=True) if frames else rows.empty

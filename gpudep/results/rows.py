@@ -1,10 +1,22 @@
 """A result as it is being made."""
 
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+from gpudep.text import Json
+
+
+@dataclass
+class Source:
+    """What a screen's rows were made from, for its report."""
+
+    job: Any
+    bounds: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """The p-values that are only upper bounds."""
 
 
 @dataclass
@@ -13,15 +25,14 @@ class Rows:
     """The columns and their types, with no rows."""
     frames: Generator[pd.DataFrame, None, None]
     """Reading these does the work. Closing them stops it."""
-    info: dict[str, Any]
+    info: Json
     """Complete once the frames have been read."""
     expected: int | None = None
     """How many rows there will be at most, where that is known beforehand."""
-    job: Any = None
-    """What a screen's rows are made from, for its report."""
+    source: "Source | None" = None
 
     @classmethod
-    def of(cls, table: pd.DataFrame, info: dict[str, Any]) -> "Rows":
+    def of(cls, table: pd.DataFrame, info: Json) -> "Rows":
         return cls(table.iloc[:0], (frame for frame in [table]), info, len(table))
 
     def blocks(self, size: int) -> Iterator[pd.DataFrame]:

@@ -1,25 +1,31 @@
 """A result for the eye: in a notebook, and as figures."""
 
 import html
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from gpudep import plotting
-from gpudep.text import counted, printable
+from gpudep.text import Json, counted, in_words, printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_DOTS = 20_000
 _HEAD = 10
 _BARS = 15
+_DESIGN_SHOWN = 8
 
 
 def head(table: pd.DataFrame) -> pd.DataFrame:
     shown = table.head(_HEAD)
-    return shown.assign(x=shown["x"].map(printable), y=shown["y"].map(printable))
+    names = {own: shown[own].map(printable) for own in ("x", "y", "group") if own in shown}
+    return shown.assign(**names).rename(columns=printable)
 
 
-def headline(table: pd.DataFrame, info: dict[str, Any]) -> str:
+def headline(table: pd.DataFrame, info: Json) -> str:
     text = f"Result of {counted(len(table), 'pair')}"
     if "pairs_significant" in info:
         text += (
@@ -29,14 +35,35 @@ def headline(table: pd.DataFrame, info: dict[str, Any]) -> str:
     return text + (f"; the first {_HEAD}:" if len(table) > _HEAD else "")
 
 
-def as_html(table: pd.DataFrame, info: dict[str, Any]) -> str:
+def allowed_for(parameters: Json) -> str:
+    """The study's design in a few words, or nothing."""
+    things = [
+        printable(name) for kind in ("strata", "covariates") for name in parameters.get(kind, ())
+    ]
+    if parameters.get("depth"):
+        things.append("each sample's total count")
+    if parameters.get("series"):
+        things.append("each series' own past")
+    if len(things) > _DESIGN_SHOWN:
+        things[_DESIGN_SHOWN - 1 :] = [f"{len(things) - _DESIGN_SHOWN + 1} more"]
+    return in_words(things)
+
+
+def remarks(info: Json) -> list[str]:
+    design = allowed_for(info.get("parameters", {}))
+    cautions = [f"Take care: {printable(caution)}." for caution in info.get("cautions", ())]
+    return [f"Allowed for: {design}."] * bool(design) + cautions
+
+
+def as_html(table: pd.DataFrame, info: Json) -> str:
     rows = head(table).to_html(index=False, float_format="{:.3g}".format, border=0)
     # The classes keep a notebook from typesetting dollar signs in names.
     title = html.escape(headline(table, info))
-    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{title}</p>{rows}</div>'
+    after = "".join(f"<p>{html.escape(remark)}</p>" for remark in remarks(info))
+    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{title}</p>{rows}{after}</div>'
 
 
-def plot(table: pd.DataFrame) -> Any:
+def plot(table: pd.DataFrame) -> "Figure":
     measure = table.columns[3]
     drawn, (left, right) = plotting.figure(11.5, 4.8, columns=2)
     top = table.loc[table[measure].abs().nlargest(_BARS).index].iloc[::-1]
@@ -55,7 +82,7 @@ def plot(table: pd.DataFrame) -> Any:
     return drawn
 
 
-def against_pearson(axes: Any, table: pd.DataFrame, measure: str) -> None:
+def against_pearson(axes: "Axes", table: pd.DataFrame, measure: str) -> None:
     """Pairs that are strong but have little linear correlation stand out at the top, midway."""
     table = table.iloc[:: len(table) // _MOST_DOTS + 1]
     significant = table["q"] <= 0.05 if "q" in table else np.ones(len(table), bool)

@@ -40,7 +40,9 @@ def read_into(
     """A SNP that the file lacks, or whose alleles do not match, stays zero."""
     rows = 0
     for part in formats.chunks(path, names):
-        values = np.column_stack([formats.numbers(part, name, path, gaps=False) for name in names])
+        values = np.column_stack(
+            [formats.numbers(part, name, path, missing=False) for name in names]
+        )
         if "SNP" in part.columns:
             if "a1" not in part.columns:
                 raise InputError(

@@ -66,9 +66,9 @@ def chunks(
                 yield part
 
 
-def numbers(part: pd.DataFrame, column: str, path: str, gaps: bool = True) -> np.ndarray:
+def numbers(part: pd.DataFrame, column: str, path: str, missing: bool = True) -> np.ndarray:
     values = pd.to_numeric(part[column], errors="coerce").to_numpy(np.float64)
-    wrong = ~np.isfinite(values) & (part[column].notna().to_numpy() | (not gaps))
+    wrong = ~np.isfinite(values) & (part[column].notna().to_numpy() | (not missing))
     if wrong.any():
         row = part.index[wrong][0]
         raise InputError(
@@ -84,7 +84,9 @@ def read_ld_blocks(path: str) -> pd.DataFrame:
         table["CHR"].str.strip().str.lower().str.removeprefix("chr"), errors="coerce"
     )
     table = table[number.notna()]
-    blocks = pd.DataFrame({end: numbers(table, end, path, gaps=False) for end in ("start", "end")})
+    blocks = pd.DataFrame(
+        {end: numbers(table, end, path, missing=False) for end in ("start", "end")}
+    )
     blocks["CHR"] = number.dropna().to_numpy(int)
     ordered = blocks.sort_values(["CHR", "start"])
     overlapping = (ordered["start"] < ordered.groupby("CHR")["end"].shift()) | (

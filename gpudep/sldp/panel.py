@@ -18,7 +18,7 @@ class Panel:
         self._open_bed = optional("bed_reader", "sldp", "reading PLINK files").open_bed
         self._bed, bim, fam = (stem + suffix for suffix in (".bed", ".bim", ".fam"))
         self.snps = pd.concat(formats.chunks(bim, (), ["CHR", "SNP", "CM", "BP", "A1", "A2"]))
-        self.places = formats.numbers(self.snps, "BP", bim, gaps=False)
+        self.places = formats.numbers(self.snps, "BP", bim, missing=False)
         if (np.diff(self.places) < 0).any():
             raise InputError(f"{bim!r}: its SNPs are not sorted by position")
         with formats.reading(fam), open(fam, "rb") as file:

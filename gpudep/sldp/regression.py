@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,10 @@ from gpudep.results.delimited import write_delimited
 from gpudep.sldp import estimator
 from gpudep.sldp.blocks import Block, Sums, block_sums
 from gpudep.sldp.pruning import Profiles, pruned
-from gpudep.text import listing
+from gpudep.text import Json, listing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _LEAST_HERITABILITY = 0.03
 _PLOT_BINS = 25
@@ -60,7 +63,7 @@ class SldpResult:
     table: pd.DataFrame
     """The columns of the authors' .gwresults, then q within each trait by Benjamini-Hochberg,
     and `independent`, which marks the discoveries that are left after pruning."""
-    info: dict[str, Any] = field(repr=False)
+    info: Json = field(repr=False)
     _genome: Genome = field(repr=False)
     _fits: list[estimator.Fit] = field(repr=False)
 
@@ -80,7 +83,7 @@ class SldpResult:
         with replacing(writable_path(path)) as file:
             write_delimited(file, self.table.columns, [self.table], "\t")
 
-    def plot(self, pheno: str | None = None, annot: str | None = None) -> Any:
+    def plot(self, pheno: str | None = None, annot: str | None = None) -> "Figure":
         """The trait against the profile, with the background taken out of both, in bins of SNPs.
 
         By default it shows the most significant row. It reads the blocks once more.
@@ -154,7 +157,7 @@ def regress(genome: Genome, settings: Settings) -> SldpResult:
         }
         chunk_counts[trait] = len(fits[-1].contributions)
     table = pd.DataFrame({name: np.concatenate([t[name] for t in tables]) for name in tables[0]})
-    info: dict[str, Any] = {
+    info: Json = {
         "version": __version__,
         "parameters": vars(settings),
         "jackknife_blocks": chunk_counts,

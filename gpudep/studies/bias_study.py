@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,9 @@ from gpudep.studies.noise import NoiseModel
 from gpudep.studies.population import mic_star
 from gpudep.studies.relationships import POWER_SUITE, Relationship, chosen
 from gpudep.studies.simulation import Simulation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _GRID = 1600
 
@@ -32,7 +35,7 @@ class BiasStudy:
         )
         return groups[["bias", "absolute_bias", "variance"]].mean()
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """Bias and variance against the sample size: a faint dot for each setting, and the mean."""
         drawn, panels = plotting.figure(9, 3.8, columns=2)
         for axes, column in zip(panels, ("bias", "variance"), strict=True):

@@ -2,7 +2,7 @@
 
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,9 @@ from gpudep.errors import InputError, one_of, real_number, whole_number
 from gpudep.studies.noise import NoiseModel
 from gpudep.studies.relationships import EQUITABILITY_SUITE, chosen, gaussian_process_suite
 from gpudep.studies.simulation import Simulation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SUITES = ("functions", "gp")
 
@@ -62,7 +65,7 @@ class EquitabilityStudy:
         inside = _FINE_R2[(low - 1e-9 <= score) & (score <= high + 1e-9)]
         return (float(inside[0]), float(inside[-1])) if len(inside) else (np.nan, np.nan)
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """Each relationship's band of scores against R^2, with the longest interval in red."""
         drawn, panels = plotting.panels(len(self.summary))
         for axes, (measure, own) in zip(

@@ -3,16 +3,19 @@
 import math
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from gpudep import plotting
 from gpudep.errors import real_number, whole_number
-from gpudep.measures.base import Measure
+from gpudep.measure import Measure
 from gpudep.studies.relationships import POWER_SUITE, Relationship, chosen
 from gpudep.studies.simulation import Simulation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _LAST_R2 = 10**-2.5
 _LEVELS_TO_LAST_R2 = 5
@@ -27,7 +30,7 @@ class PowerStudy:
     R^2 = 10^-2.5, that area as a `mean_power`, and the `threshold` R^2 above which power is at
     least a half. Relationship "all" has the means and the worst threshold."""
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """Power against noise for each relationship, as a matplotlib figure."""
         groups = self.table.groupby("relationship", sort=False)
         drawn, panels = plotting.panels(len(groups), sharey=True)

@@ -18,8 +18,8 @@ from gpudep.engine.schedule import Runner
 from gpudep.engine.scorer import Task
 from gpudep.errors import InputError, optional, whole_number
 from gpudep.limits import MAX_SAMPLES, require_memory
+from gpudep.measure import Measure
 from gpudep.measures import as_measures, column_names
-from gpudep.measures.base import Measure
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,8 @@
 """These tests run on a GPU where there is one, and on the stand-in driver where there is not."""
 
-import gc
-
 import pytest
 
-from tests.cuda.stand_in import StandIn, real_gpu_present
+from devtools.stand_in import StandIn, real_gpu_present
 
 STAND_IN = None if real_gpu_present() else StandIn()
 ORDERS = [7, *(pytest.param(order, marks=pytest.mark.long) for order in (0, 1))]
@@ -18,7 +16,6 @@ def pytest_report_header():
 def fresh_device():
     import cupy
 
-    gc.freeze()  # Every job on a GPU ends with a collection, which need not visit the libraries.
     # CuPy's pool would hide an overrun, and pass one launch's data on to the next.
     cupy.cuda.set_allocator(None)
     yield
@@ -42,7 +39,7 @@ def thread_order(request):
 @pytest.fixture
 def launched(monkeypatch):
     """The name of each kernel that is launched."""
-    from gpudep.cuda.launch import Launcher
+    from gpudep.backends.cuda.launch import Launcher
 
     names, launch = [], Launcher.__call__
 

@@ -3,11 +3,11 @@ import subprocess
 
 import pytest
 
-from gpudep.cuda.source import FOLDER, STATIC_SHARED, Variant
+from gpudep.backends.cuda.source import FOLDER, STATIC_SHARED, Variant
 from tests.cuda.variants import all_variants, resources
 
 ARCHITECTURES = (70, 75, 80, 86, 89, 90, 100, 120)
-FILES = sorted(FOLDER.glob("*.cu"))
+FILES = sorted(FOLDER.rglob("*.cu"))
 
 
 def test_the_variants_cover_every_file():
@@ -27,8 +27,11 @@ def test_nvrtc_compiles_without_spills(variant, architecture):
     assert shared <= STATIC_SHARED or variant.file == "product"
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not shutil.which("nvcc"), reason="nvcc is not installed")
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
-def test_nvcc_compiles_each_file_alone(path, tmp_path):
-    subprocess.run(["nvcc", "-cubin", path, "-o", tmp_path / "kernel.cubin"], check=True)
-    assert b"score_pairs" in (tmp_path / "kernel.cubin").read_bytes()
+def test_nvcc_compiles_each_file(path, tmp_path):
+    variant = next(own for own in all_variants() if own.file == path.stem)
+    (source := tmp_path / "kernel.cu").write_text(variant.text())
+    subprocess.run(["nvcc", "-cubin", source, "-o", tmp_path / "kernel.cubin"], check=True)
+    assert variant.name.encode() in (tmp_path / "kernel.cubin").read_bytes()

@@ -5,8 +5,8 @@ import shutil
 import pytest
 
 from gpudep import InputError
-from gpudep.cuda import device, source
-from gpudep.engine.backends import cuda as cuda_backend
+from gpudep.backends.cuda import backend as cuda_backend
+from gpudep.backends.cuda import device, source
 from tests.support import related_table, scores_and_draws
 
 FAULTS = {
@@ -58,9 +58,10 @@ def plant(stand_in, tmp_path, monkeypatch):
 
     def plant(file, right, wrong):
         folder = shutil.copytree(source.FOLDER, tmp_path / "kernels")
-        text = (folder / file).read_text()
+        (path,) = folder.rglob(file)
+        text = path.read_text()
         assert text.count(right) == 1
-        (folder / file).write_text(text.replace(right, wrong))
+        path.write_text(text.replace(right, wrong))
         monkeypatch.setattr(source, "FOLDER", folder)
         forget()
 
@@ -87,7 +88,7 @@ def test_a_race_among_teams_is_caught(plant):
 
 def test_wrong_numbers_are_found_before_first_use(plant, monkeypatch):
     import gpudep
-    from gpudep.engine.backends import choice
+    from gpudep.engine import choice
 
     plant("mine.cu", "total / size : total;", "total / (size + 1) : total;")
     monkeypatch.setattr(choice, "CUDA_FROM_SECONDS", 0)

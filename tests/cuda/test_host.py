@@ -1,7 +1,9 @@
 """The real host code, through real CuPy."""
 
+import gc
 import io
 import itertools
+import json
 import subprocess
 import sys
 import threading
@@ -11,21 +13,28 @@ import cupy
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import Client
 from scipy import sparse
 
 import gpudep
+from devtools.places import EXTERNAL, ROOT
 from gpudep import InputError
-from gpudep.cuda import probe
-from gpudep.cuda.base import CudaKernel
-from gpudep.cuda.device import Device
-from gpudep.engine import schedule
-from gpudep.engine.backends import choice
-from gpudep.engine.backends import cuda as cuda_backend
-from gpudep.inference import deciding
-from gpudep.measures import BY_NAME
+from gpudep.backends.cuda import backend as cuda_backend
+from gpudep.backends.cuda import probe
+from gpudep.backends.cuda.base import CudaKernel
+from gpudep.backends.cuda.device import Device
+from gpudep.data.pairs import Batch
+from gpudep.engine import choice, schedule
+from gpudep.engine.executors import threads
+from gpudep.engine.options import RunOptions
+from gpudep.engine.schedule import Runner
+from gpudep.engine.scorer import Task
+from gpudep.measures import BY_NAME, as_measure
 from gpudep.measures.correlation.cuda import PRODUCT
 from gpudep.measures.mine.cuda import general as mine_cuda
-from tests.support import EXTERNAL, ROOT, independent_table, invoke, related_table
+from gpudep.prepare.options import Inputs
+from gpudep.prepare.steps import make_job
+from tests.support import independent_table, invoke, related_table, wide_table, with_effort
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*beat all", "ignore:midi is")
 
@@ -146,13 +155,40 @@ def test_auto_shares_with_the_cpu_only_what_it_scores_alike(monkeypatch, small_b
     shared = gpudep.pairwise(table, "tice")
     assert shared.info["backend"] == "cpu+cuda"
     assert shared.table.equals(gpudep.pairwise(table, "tice", backend="cpu").table)
-    assert gpudep.pairwise(table, ["tice", "kendall"]).info["backend"] == "cuda"
+
+
+@pytest.mark.parametrize(("slower", "chosen"), [("cuda", "cpu"), ("cpu", "cuda")])
+def test_auto_gives_the_other_measures_to_the_faster_alone(
+    monkeypatch, small_batches, slower, chosen
+):
+    monkeypatch.setattr(choice, "CUDA_FROM_SECONDS", 0)
+    run = threads.Processor.run
+
+    def on_a_made_up_clock(processor, *given):
+        done = run(processor, *given)
+        return done._replace(seconds=1e3 if done.backend == slower else 1)
+
+    monkeypatch.setattr(threads.Processor, "run", on_a_made_up_clock)
+    found = gpudep.pairwise(independent_table(30, 16, 1), ["tice", "kendall"])
+    assert found.info["backend"] == chosen
+
+
+def test_a_broken_gpu_leaves_a_callers_hooks_alone(stand_in):
+    code = (
+        "import os, sys, gpudep; from devtools.stand_in import StandIn\n"
+        "StandIn().settings.breaks_at = 1\n"
+        "try: gpudep.pairwise([[1, 2], [2, 1], [3, 5], [4, 4]], backend='cuda')\n"
+        "except (OSError, ValueError): os._exit(7 + (sys.excepthook is not sys.__excepthook__))"
+    )
+    assert (
+        subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True).returncode == 7
+    )
 
 
 @pytest.mark.parametrize("launch", [1, 9])
 def test_a_sticky_fault_is_one_message(stand_in, table_file, launch):
     code = (
-        f"from tests.cuda.stand_in import StandIn; StandIn().settings.breaks_at = {launch}; "
+        f"from devtools.stand_in import StandIn; StandIn().settings.breaks_at = {launch}; "
         "from gpudep.cli import main; main()"
     )
     command = [sys.executable, "-c", code, "screen", table_file, "--backend", "cuda"]
@@ -221,7 +257,67 @@ def test_a_v100_is_used(stand_in):
 def test_the_pools_are_empty_after_a_run():
     cupy.cuda.set_allocator((pool := cupy.get_default_memory_pool()).malloc)
     gpudep.pairwise(related_table(40), ["mice", "pearson"], backend="cuda")
-    assert (pool.total_bytes(), cupy.get_default_pinned_memory_pool().n_free_blocks()) == (0, 0)
+    assert pool.total_bytes() == 0
+
+
+def test_a_job_frees_its_memory_without_the_collector(stand_in):
+    cupy.cuda.set_allocator((pool := cupy.get_default_memory_pool()).malloc)
+    gc.collect()
+    gc.disable()
+    try:
+        for options in ({}, {"test": "pearson"}, {"test": "smooth", "strata": np.arange(40) % 2}):
+            gpudep.screen(wide_table(40, 24, False), permutations=9, backend="cuda", **options)
+            assert (pool.total_bytes(), stand_in.settings.largest_pinned) == (0, 0)
+    finally:
+        gc.enable()
+
+
+def test_shuffles_do_not_inherit_the_launch_limit_of_tiles(monkeypatch):
+    score, sizes = CudaKernel._score, defaultdict(list)
+
+    def instantly(kernel, part, *rest):
+        sizes[not kernel.on_trial and bool(part.draw[0] >= 0)].append(len(part))
+        return score(kernel, part, *rest)[0], 0
+
+    monkeypatch.setattr(CudaKernel, "_score", instantly)
+    job = make_job(Inputs(wide_table(8, 40, False)), [measure := as_measure("kendall")])
+    with Runner(job.table, job.pairs, [measure], RunOptions("cuda"), {}) as runner:
+        (processor,) = runner._executor.processors
+        for work in (job.pairs.whole, Batch.of(*np.array([[0], [1], [200], [0]]))):
+            processor.scorer(Task((measure,)), work)
+    assert max(sizes[False]) > 200 > sizes[True][0]
+
+
+def test_a_sparse_table_that_fits_the_card_is_uploaded_once_and_sifted(monkeypatch, launched):
+    table = sparse.random_array((60, 30), density=0.3, rng=0).tocsc()
+    monkeypatch.setattr(schedule, "DEFAULT_MEMORY", 40_000)
+    uploads, variables = set(), Device.variables
+    monkeypatch.setattr(Device, "variables", lambda d, v: uploads.add(v) or variables(d, v))
+    found, expected = (
+        gpudep.pairwise(table, "kendall", threshold=0.2, backend=b).table for b in ("cuda", "cpu")
+    )
+    pd.testing.assert_frame_equal(found, expected)
+    assert [len(own) for own in uploads if own.rows == 60 and len(own) > 4] == [30]
+    assert launched[-1].startswith("sift")
+
+
+def test_a_worker_uses_every_gpu_and_auto_keeps_the_digits_of_the_cpu(
+    stand_in, monkeypatch, small_batches
+):
+    stand_in.settings.devices, table = 2, independent_table(30, 24, 1)
+    monkeypatch.setattr(choice, "CUDA_FROM_SECONDS", 0)
+    here = {
+        "processes": False,
+        "n_workers": 1,
+        "threads_per_worker": 4,
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with Client(protocol="tcp", host="127.0.0.1", **here) as client:
+        gpudep.pairwise(table, "tice", backend="cuda")
+        stand_in.settings.launches[:] = [0] * 4
+        assert gpudep.pairwise(table, "tice", client=client).info["backend"] == "cuda"
+        assert min(stand_in.settings.launches[:2]) > 0
+        assert gpudep.pairwise(table, "kendall", client=client).info["backend"] == "cpu"
 
 
 def test_fewer_teams_in_mid_launch_change_no_score(monkeypatch):
@@ -249,8 +345,7 @@ def test_a_fault_that_only_the_jobs_own_pairs_show_is_caught(monkeypatch):
 
 
 def test_gaps_strata_and_deep_tails_equal_the_cpus(monkeypatch):
-    monkeypatch.setattr(deciding, "spare_scores", lambda *_: 1)
-    monkeypatch.setattr(deciding, "DEEPEST", 1e-3)
+    with_effort(monkeypatch, spare_scores=(1, 1), deepest=1e-3)
     table = related_table(16)[["t", "gappy"]]
     for options in ({}, {"strata": np.arange(16) % 2}):
         found, expected = (
@@ -280,20 +375,19 @@ def test_the_wrapper_refuses_what_cupy_would_take():
         ones = np.ones(1, np.int32)
         right = gpu.upload(
             {
-                "of_x": np.eye(2),
-                "of_y": np.eye(2),
+                "matrix": np.eye(2),
                 "xs": ones,
                 "ys": ones,
                 "offsets": np.arange(2),
                 "out": np.zeros(1),
             }
-        ) | {"width": 2, "segments": 1, "first_y": 1, "stop_y": 2, "most": 1.0}
+        ) | {"rows": 2, "segments": 1, "first_y": 1, "stop_y": 2}
         for wrong in (
-            {"width": 2.0},
-            {"width": 2**31},
+            {"rows": 2.0},
+            {"rows": 2**31},
             {"xs": right["offsets"]},
-            {"of_x": np.eye(2)},
-            {"of_x": right["of_x"].T},
+            {"matrix": np.eye(2)},
+            {"matrix": right["matrix"].T},
             {"extra": 1},
         ):
             with pytest.raises(TypeError, match=next(iter(wrong))):
@@ -306,11 +400,11 @@ def test_the_wrapper_refuses_what_cupy_would_take():
 
 @pytest.mark.long
 def test_info_and_selftest_in_a_process_of_their_own():
-    command = [sys.executable, "-m", "tests.cuda.stand_in", "selftest"]
+    command = [sys.executable, "-m", "devtools.stand_in", "selftest"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "gpu 0 " in done.stdout and " free of " in done.stdout
-    assert done.stdout.count("ok     cuda") == 20
+    assert done.stdout.count("ok     cuda") == 22
 
 
 def test_bench_gives_the_kernels_own_time():
@@ -319,3 +413,19 @@ def test_bench_gives_the_kernels_own_time():
     *_, row = benchmark.compare([gpudep.TICe()], [40], 0.3, None)
     assert row["backend"] == "cuda" and row["difference"] < 1e-6
     assert row["kernel_pairs_per_second"] > row["pairs_per_second"]
+
+
+def test_bench_compares_whole_jobs_and_goes_on_after_a_failure(tmp_path, monkeypatch):
+    from gpudep.diagnostics import jobs, selftest
+
+    def broken(width):
+        raise OSError("no luck")
+
+    monkeypatch.setattr(selftest, "checks", lambda: [selftest.Check("cuda", "mine", True, "")])
+    monkeypatch.setattr(jobs, "JOBS", {"broken": broken, "strata": jobs.JOBS["strata"]})
+    path = tmp_path / "jobs.json"
+    done = invoke("bench", "--jobs", "--seconds", 0.01, "--json", path, code=1)
+    stored = json.loads(path.read_text())
+    assert "broken on cuda: OSError: no luck" in done.stderr and "gpu 0" in stored["machine"]
+    assert [row["agrees"] for row in stored["jobs"]] == [None, None, None, True]
+    assert stored["jobs"][-1]["found"] > 0 and stored["selftest"][0]["passed"]

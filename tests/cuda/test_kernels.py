@@ -9,9 +9,9 @@ from hypothesis import given, settings
 
 import gpudep
 from gpudep import GMIC, MAS, MCN, MEV, MIC, MICe, TICe
-from gpudep.cuda import base
-from gpudep.cuda.source import STATIC_SHARED
-from gpudep.engine.backends.cuda import CudaBackend
+from gpudep.backends.cuda import base
+from gpudep.backends.cuda.backend import CudaBackend
+from gpudep.backends.cuda.source import STATIC_SHARED
 from gpudep.measures.mine.cuda import general as mine_cuda
 from tests.cuda.variants import kernel_for
 from tests.support import (

@@ -1,15 +1,17 @@
 """The machine code that NVRTC makes for sm_89, run in the interpreter against the CPU."""
 
+import math
+
 import numpy as np
 import pytest
 
 import gpudep
-from bench.warps import sass
-from bench.warps.gpu import interpreted
-from bench.warps.tally import Tally
-from gpudep.engine.backends import cuda as cuda_backend
-from gpudep.inference import testing
-from tests.support import check_agreement, related_table, wide_table
+from devtools.warps import sass
+from devtools.warps.gpu import interpreted
+from devtools.warps.tally import Tally
+from gpudep.backends.cuda import backend as cuda_backend
+from gpudep.engine import tiles
+from tests.support import check_agreement, related_table, wide_table, with_effort
 
 pytestmark = pytest.mark.filterwarnings("ignore:midi is", "ignore:.*beat all")
 
@@ -56,7 +58,7 @@ def test_each_kernel_equals_the_cpu(gpu, measure, n, tolerance, kernel):
 
 @pytest.mark.parametrize("gaps", [False, True])
 def test_a_screen_in_tiles_equals_the_cpus(gpu, gaps, monkeypatch):
-    monkeypatch.setattr(testing, "_FEW_PAIRS", 1)
+    with_effort(monkeypatch, cheap_candidates=1)
     table, options = (
         wide_table(40, 40, gaps),
         {"rank": "tice", "permutations": 19, "correction": "none"},
@@ -85,3 +87,25 @@ def test_the_counts_are_those_worked_by_hand():
         assert values.sum() == 32 and facts["fp64_instructions"] == 2
         assert (facts["shared_wavefronts"], facts["global_sectors"]) == (wavefronts, sectors)
         assert facts["warp_instructions"] == kernel.texts.index("EXIT") + 1
+
+
+@pytest.mark.parametrize("test", ["smooth", "spearman"])
+@pytest.mark.parametrize("design", [{}, {"covariates": np.cos(np.arange(70))}])
+def test_guards_and_designs_equal_the_cpus(gpu, test, design, monkeypatch):
+    options = {"test": test, "rank": "maxcor", "keep": "all", **design}
+    table = related_table(70)[["t", "rounded", "gappy"]]
+    with_effort(monkeypatch, spare_scores=(1, 1), deepest=1e-3, populations=(32,))
+    found, expected = (gpudep.screen(table, backend=b, **options) for b in ("cuda", "cpu"))
+    np.testing.assert_allclose(found.matrix("maxcor"), expected.matrix("maxcor"), atol=2e-3)
+    np.testing.assert_allclose(np.log(found.matrix("p")), np.log(expected.matrix("p")), 0.1)
+    assert ran(gpu, "adjusted" if design else "maxcor")
+
+
+def test_the_product_skips_the_tiles_that_no_pair_wants(gpu, monkeypatch):
+    monkeypatch.setattr(tiles, "SIDE", 32)
+    table = np.random.default_rng(0).random((16, 256))
+    gpudep.pairwise(table, "pearson", threshold=0.9, backend="cuda")
+    products = next(own for own in gpu.used if own.name.startswith("product"))
+    fused = [at for at, text in enumerate(products.texts) if "DFMA" in text]
+    wanted = len(table) * math.comb(256, 2)
+    assert wanted <= gpu.tally.counts[products][fused, 1].sum() < 1.5 * wanted

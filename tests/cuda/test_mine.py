@@ -10,7 +10,9 @@ from gpudep.engine.options import RunOptions
 from gpudep.engine.schedule import Runner
 from gpudep.engine.scorer import Task
 from gpudep.measures.mine import cuda as mine_cuda
-from tests.support import check_agreement, make_job, related_table, wide_table
+from gpudep.prepare.options import Inputs
+from gpudep.prepare.steps import make_job
+from tests.support import check_agreement, related_table, wide_table
 
 
 @pytest.mark.parametrize("gaps", [False, True])
@@ -51,7 +53,7 @@ def test_teams(lanes, n, options, launched, monkeypatch, stand_in):
 
 @pytest.mark.parametrize("measure", [TICe(), MICe()], ids=str)
 def test_given_matchings(measure):
-    job = make_job(related_table(40, gaps=False), None, None, [measure])
+    job = make_job(Inputs(related_table(40, gaps=False)), [measure])
     matchings = np.random.default_rng(0).random((37, 40)).argsort().astype(np.int32)
     batch = Batch.matched(np.arange(37) // 20, np.full(37, 3), matchings)
     found = []

@@ -4,9 +4,11 @@ import re
 
 from cuda.bindings import nvrtc
 
-from gpudep.cuda.sifting import VARIANTS
-from gpudep.cuda.source import OPTIONS, Variant
+from gpudep.backends.cuda.matcher import MATCHINGS
+from gpudep.backends.cuda.sifting import VARIANTS
+from gpudep.backends.cuda.source import OPTIONS, Variant
 from gpudep.measures import BY_NAME, as_measure
+from gpudep.measures.adjusted.cuda import Wanted, shaped
 from gpudep.measures.correlation.cuda import PRODUCT
 from gpudep.measures.mine.cuda.nine import PLANES
 from gpudep.measures.mine.cuda.teams import LANES
@@ -23,10 +25,16 @@ def all_variants():
     found = {
         kernel_for(measure, rows).variant for measure in measures for rows in (20, 999, 50_000)
     }
+    for plain in [variant for variant in found if variant.file == "smooth"]:
+        found.add(plain._replace(form="1"))
+        adjusted = plain._replace(file="adjusted")
+        found |= {shaped(adjusted, True, wanted) for wanted in Wanted}
+        found |= {shaped(adjusted, False, wanted) for wanted in (Wanted.TEST, Wanted.GUARD)}
     found |= {Variant("teams", team="warp", form=str(lanes)) for lanes in LANES}
     found |= {Variant("tiles", team="warp", form=gaps) for gaps in "01"}
     return sorted(
-        found | {PRODUCT, PLANES, WAVES, Variant("lists", team="warp"), *VARIANTS.values()}
+        found
+        | {MATCHINGS, PRODUCT, PLANES, WAVES, Variant("lists", team="warp"), *VARIANTS.values()}
     )
 
 

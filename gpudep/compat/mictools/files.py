@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ from gpudep.files.source import open_source
 from gpudep.files.text import as_utf8, records
 from gpudep.output import replacing
 from gpudep.results.delimited import with_guard, without_guard
-from gpudep.text import listing
+from gpudep.text import Json, listing
 
 
 @contextmanager
@@ -77,7 +76,7 @@ def read_steps_file(path: Path, first: Sequence[str], text_columns: int) -> pd.D
     with _reading(path) as (header, rows):
         if header[: len(first)] != list(first) or len(header) <= text_columns:
             raise InputError(f"its columns must begin with {', '.join(first)}")
-        columns: dict[str, Any] = {}
+        columns: Json = {}
         for at, name in enumerate(map(without_guard, header)):
             if at < text_columns:
                 columns[name] = [without_guard(row.cells[at]) for row in rows]

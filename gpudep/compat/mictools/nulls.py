@@ -5,7 +5,6 @@ import json
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ import pandas as pd
 from gpudep.compat.mictools import files
 from gpudep.errors import InputError
 from gpudep.output import replacing
+from gpudep.text import Json
 
 FORMAT = 1
 BINS = 10_000
@@ -48,7 +48,7 @@ def write_distribution(path: Path, counts: dict[str, np.ndarray], kind: str) -> 
 class Null:
     counts: dict[str, np.ndarray]
     """For each class, the draws in each bin."""
-    made_with: dict[str, Any] | None
+    made_with: Json | None
     """-b, -c and each class's samples. None for a file without a stamp, such as MICtools' own."""
     seeds: list[int]
 
@@ -89,7 +89,7 @@ class Null:
         )
         return null
 
-    def require(self, made_with: dict[str, Any] | None, path: Path) -> None:
+    def require(self, made_with: Json | None, path: Path) -> None:
         for key, value in (made_with or {}).items():
             if self.made_with is not None and self.made_with[key] != value:
                 raise InputError(

@@ -2,16 +2,14 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
 
 from gpudep import plotting
-from gpudep.api.job import make_job
 from gpudep.api.screening import screen
-from gpudep.compat.mictools import files, nulls
+from gpudep.compat.mictools import files, methods, nulls
 from gpudep.compat.mictools.inputs import FEWEST_SAMPLES, Inputs, scores, warn_of_mixed_ties
 from gpudep.compat.mictools.nulls import Null
 from gpudep.data.draws import first_draws, mix64, seed_key
@@ -24,13 +22,16 @@ from gpudep.errors import InputError, one_of
 from gpudep.inference import corrections
 from gpudep.measures.mine import MICe, TICe
 from gpudep.notes import note
-from gpudep.text import counted
+from gpudep.prepare.options import Inputs as Given
+from gpudep.prepare.options import Selection
+from gpudep.prepare.steps import make_job
+from gpudep.text import Json, counted
 
 _LAMBDAS = np.arange(1, 20) / 20
 _MOST_POOLED_PAIRS = 1 << 18
 
 
-def _made_with(inputs: Inputs, measure: TICe) -> dict[str, Any]:
+def _made_with(inputs: Inputs, measure: TICe) -> Json:
     samples = {name: len(frame) for name, frame in inputs.classes.items()}
     return {"-b": measure.cells, "-c": measure.c, "samples": samples}
 
@@ -60,11 +61,11 @@ def null(inputs: Inputs, output: Path, measure: TICe, draws: int, seed: int) -> 
             total, min(total, _MOST_POOLED_PAIRS), replace=False
         )
         pairs = np.column_stack(inputs.pairs.at(picked))
-        # Pairs with gaps have fewer samples, and so another null. `pval` permutes them apart.
+        # Incomplete pairs have fewer samples, and so another null. `pval` permutes them apart.
         whole = frame.notna().all().to_numpy()[pairs].all(axis=1)
         if not whole.any():
             raise InputError(f"every pair of class {name!r} has empty cells; use gpudep screen")
-        job = make_job(frame, None, pairs[whole], [measure])
+        job = make_job(Given(frame), [measure], selection=Selection(pairs[whole]))
         work = _PooledDraws(*job.pairs.span(0, len(job.pairs)), draws, task.key, stream)
         with Runner(job.table, job.pairs, [measure], RunOptions(), {}, draws) as runner:
             blocks = runner.stream("permuting", task, work, Everything(), "draws")
@@ -104,12 +105,13 @@ def pval(inputs: Inputs, null_path: Path, folder: Path, measure: TICe) -> None:
         observed[name] = scores(frame, x, y, [measure])[0]
         reached = nulls.at_or_above(pooled.counts[name])
         p = (np.interp(observed[name], nulls.EDGES[:-1], reached) + 1) / (reached[0] + 1)
-        has_gaps = frame.isna().any().to_numpy()
-        if (gappy := (has_gaps[x] | has_gaps[y]) & (p == p)).any():
+        has_missing = frame.isna().any().to_numpy()
+        if (incomplete := (has_missing[x] | has_missing[y]) & (p == p)).any():
             note(
-                f"{counted(int(gappy.sum()), 'pair')} with empty cells got nulls of their own size"
+                f"{counted(int(incomplete.sum()), 'pair')} with empty cells "
+                "got nulls of their own size"
             )
-            p[gappy] = _own_p_values(frame, x[gappy], y[gappy], measure)
+            p[incomplete] = _own_p_values(frame, x[incomplete], y[incomplete], measure)
         p_values[name] = p
     names = np.array(inputs.names, dtype=object)
     pairs = {"Var1": names[x], "Var2": names[y]}
@@ -146,9 +148,7 @@ def _read_p_values(path: Path) -> pd.DataFrame:
 
 
 def adjust(path: Path, folder: Path, method: str) -> None:
-    from statsmodels.stats.multitest import multipletests, multitest_alias
-
-    one_of("method", method.lower(), ["qvalue", *multitest_alias])
+    one_of("method", method.lower(), ["qvalue", *methods.BY_NAME])
     table = _read_p_values(path)
     for name in table.columns[2:]:
         if not (tested := table[name].notna()).any():
@@ -158,7 +158,7 @@ def adjust(path: Path, folder: Path, method: str) -> None:
             share = _null_share(p, _picture(folder, "pi0", name))
             table.loc[tested, name] = share * corrections.adjust(p, "bh")
         else:
-            table.loc[tested, name] = multipletests(p, method=method)[1]
+            table.loc[tested, name] = methods.adjusted(p, method.lower())
     files.write(folder / "pval_adj.txt", table, dict.fromkeys(table.columns[2:], "%e"))
 
 

@@ -4,17 +4,22 @@ import pickle
 import threading
 import uuid
 import weakref
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 from distributed import WorkerPlugin, get_worker
 
 from gpudep.data.pairs import Batch
 from gpudep.data.table import Table
-from gpudep.engine.backends.choice import Demand, choose
-from gpudep.engine.executors.threads import TILED_BATCH, Done, Threads
+from gpudep.engine.choice import Demand, choose
+from gpudep.engine.executors.threads import TILED_BATCH, Done, Processor, Threads
 from gpudep.engine.reducers import Reducer
 from gpudep.engine.scorer import Task
 from gpudep.threads import ctrl_c_held
+
+_PIECE_BYTES = 1 << 28
+"""Dask puts a plugin into one field of a message, which it cannot read beyond 2 GiB."""
 
 
 class Cluster:
@@ -31,8 +36,14 @@ class Cluster:
         self._name = f"gpudep-{uuid.uuid4().hex}"
         self._submitted = 0
         self._count_lanes()
-        plugin = _Job(table, demand._replace(cpu_seconds=demand.cpu_seconds / self.lanes), memory)
-        client.register_plugin(plugin, name=self._name)
+
+        whole = memoryview(pickle.dumps(table, pickle.HIGHEST_PROTOCOL))
+        starts = range(0, len(whole), _PIECE_BYTES)
+        self._pieces = [f"{self._name}-{start}" for start in starts]
+        for name, start in zip(self._pieces, starts, strict=True):
+            client.register_plugin(_Piece(bytes(whole[start : start + _PIECE_BYTES])), name=name)
+        demand = demand._replace(cpu_seconds=demand.cpu_seconds / self.lanes)
+        client.register_plugin(_Job(self._pieces, demand, memory), name=self._name)
 
     def _count_lanes(self) -> None:
         self.lanes = max(sum(self._client.nthreads().values()), 1)
@@ -60,27 +71,55 @@ class Cluster:
     def close(self) -> None:
         if self._client.status == "running":
             self._client.cancel(list(self._futures))
-            self._client.unregister_worker_plugin(self._name)
+            for name in (self._name, *self._pieces):
+                self._client.unregister_worker_plugin(name)
+
+
+class _Piece(WorkerPlugin):
+    """Of the table. A plugin reaches every worker once, and those that start or restart later."""
+
+    def __init__(self, content: bytes) -> None:
+        self.content = content
 
 
 class _Job(WorkerPlugin):
-    """A plugin reaches every worker once, and also those that start or restart later."""
-
-    def __init__(self, table: Table, demand: Demand, memory: int) -> None:
-        self._table, self._demand, self._memory = table, demand, memory
+    def __init__(self, pieces: Sequence[str], demand: Demand, memory: int) -> None:
+        self._pieces, self._demand, self._memory = pieces, demand, memory
 
     def setup(self, worker: Any) -> None:
         self._lock = threading.Lock()
-        self._threads = worker.state.nthreads
+        self._worker = worker
         self._local: Threads | None = None
+        self._running: Counter[Processor] = Counter()
 
     def run(self, reducer: Reducer, task: Task, batch: Batch) -> Done:
-        # Choosing can compile, which must not block the worker's event loop in `setup`.
         with self._lock:
-            if self._local is None:
-                backends = choose(self._demand, first_device_only=True)
-                self._local = Threads(self._table, backends, self._threads, self._memory)
-        return self._local.processors[0].run(reducer, task, batch)
+            # Choosing can compile, which must not block the worker's event loop in `setup`.
+            self._local = self._local or self._start()
+            crews = self._local.crews(task)
+            # A batch that suits a GPU would keep a core for far too long.
+            alike = [
+                own for own in crews if own.scorer.backend.name == crews[0].scorer.backend.name
+            ]
+            processor = min(alike, key=self._running.__getitem__)
+            self._running[processor] += 1
+        try:
+            return processor.run(reducer, task, batch)
+        finally:
+            with self._lock:
+                self._running[processor] -= 1
+
+    def _start(self) -> Threads:
+        threads = self._worker.state.nthreads
+        backends = choose(self._demand._replace(threads=threads))
+        pieces = [self._worker.plugins[name] for name in self._pieces]
+        table = pickle.loads(b"".join(piece.content for piece in pieces))
+        local = Threads(table, backends, threads, self._memory)
+        for piece in pieces:
+            piece.content = b""
+        # Another worker may have no GPU, and the last digits must not depend on who took a batch.
+        local.leader = backends[-1].name
+        return local
 
     def teardown(self, worker: Any) -> None:
         if self._local is not None:

@@ -5,11 +5,12 @@ import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
+from gpudep.backends.definition import Backend
 from gpudep.data.pairs import Batch
 from gpudep.data.table import Table
-from gpudep.engine.backends.host import Backend
 from gpudep.engine.reducers import Reducer, Summary
 from gpudep.engine.scorer import Scorer, Task, seconds_per_pair
+from gpudep.measure import Measure
 from gpudep.threads import Pending, Pool
 
 
@@ -50,6 +51,11 @@ class Executor(Protocol):
 
 TILED_BATCH = 1 << 18
 """Variables that are loaded for one batch must serve many pairs to repay it."""
+
+
+def is_alike(measures: Sequence[Measure]) -> bool:
+    """Whether a GPU and the CPU give the same bits."""
+    return all(part.same_on_gpu for measure in measures for part in measure.parts)
 
 
 class Processor:
@@ -100,6 +106,8 @@ class Threads:
             Processor(Scorer(table, backend, memory, self.lanes), backend.lanes(threads))
             for backend in backends
         ]
+        self.leader = backends[0].name
+        """The backend that takes the measures whose last digits differ between backends."""
 
     @property
     def batch_seconds(self) -> float:
@@ -110,10 +118,9 @@ class Threads:
     def share(self) -> float:
         return max(float(own.scorer.watch.share[0]) for own in self.processors)
 
-    def crews(self, task: Task) -> Sequence[Crew]:
-        alike = all(part.same_on_gpu for measure in task.measures for part in measure.parts)
-        first = self.processors[0].scorer.backend.name
-        return [own for own in self.processors if alike or own.scorer.backend.name == first]
+    def crews(self, task: Task) -> Sequence[Processor]:
+        alike = is_alike(task.measures)
+        return [own for own in self.processors if alike or own.scorer.backend.name == self.leader]
 
     def close(self) -> None:
         for processor in self.processors:

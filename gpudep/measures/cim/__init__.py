@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from statistics import NormalDist
 
-from gpudep.errors import InputError, real_number
-from gpudep.measures.base import Measure
+from gpudep.errors import InputError, real_number, settle
+from gpudep.measure import Measure
 
 _MOST_CELLS = 1024
 
@@ -21,7 +21,8 @@ class CIM(Measure):
     min_samples = 1
 
     def __post_init__(self) -> None:
-        self._settle(
+        settle(
+            self,
             msi=real_number("cim's msi", self.msi, 0, 1),
             alpha=real_number("cim's alpha", self.alpha, 0, 1, closed=False),
         )

@@ -1,14 +1,22 @@
 """CIM on the CPU: scans over tables of concordance."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from gpudep.cpu.base import CpuKernel
-from gpudep.cpu.jit import helper, inlined, kernel
-from gpudep.cpu.sample import Call, before_first, count_runs, has_bit, next_sample, run_bounds
-from gpudep.cpu.simd import LANES, advance, pointer
+from gpudep.backends.cpu.base import CpuKernel
+from gpudep.backends.cpu.driver import over_pairs
+from gpudep.backends.cpu.jit import Compiled, helper, inlined
+from gpudep.backends.cpu.sample import (
+    Call,
+    Sample,
+    count_runs,
+    has_bit,
+    run_bounds,
+)
+from gpudep.backends.cpu.simd import LANES, advance, pointer
+from gpudep.backends.cpu.types import Pointer
 from gpudep.data.variables import NARROW_ROWS, words_for
 from gpudep.measures import cim
 from gpudep.measures.cim.cpu_tables import FULL, LOWER, UPPER, fill_tables
@@ -23,29 +31,53 @@ _BEGIN, _STOP, _SIZE, _P_TIES, _Q_TIES, _P_LEVELS, _Q_LEVELS, _RUN, _RUN_SIZE = 
 _is_clear, _turned, _shape_of = inlined(cim.is_clear), inlined(cim.turned), inlined(cim.shape_of)
 
 
+class Shared(NamedTuple):
+    cells: int
+    z: float
+    wants_shape: bool
+
+
+class Scratch(NamedTuple):
+    ranks: np.ndarray
+    """For x and for y."""
+    sums: np.ndarray
+    small: np.ndarray
+    steps: np.ndarray
+    bits: np.ndarray
+    tally: np.ndarray
+    window: np.ndarray
+    tied: np.ndarray
+    """Whether x has ties, and y."""
+
+
 class Kernel(CpuKernel):
-    def compiled(self) -> Any:
+    def compiled(self) -> Compiled:
         return _score_batch
 
-    def shared(self) -> Any:
-        return self.measures[0].cells, self.measures[0].z, isinstance(self.measures[0], cim.Shape)
+    def shared(self) -> Shared:
+        return Shared(
+            cells=self.measures[0].cells,
+            z=self.measures[0].z,
+            wants_shape=isinstance(self.measures[0], cim.Shape),
+        )
 
-    def scratch(self) -> Any:
+    def scratch(self) -> Scratch:
         rows, cells = self.variables.rows, self.measures[0].cells
         stride, sums = cells + LANES, np.int32 if rows <= NARROW_ROWS else np.int64
-        return (
-            np.zeros((2, 5, max(rows, cells) + 1), np.int32),
-            np.zeros(3 * cells * stride, sums),
-            np.zeros((3, 3 * stride), sums),
-            (np.arange(2 * stride) < cells).astype(sums),
-            np.zeros(2 * words_for(rows), np.int64),
-            np.zeros((5, rows + 1), np.int32),
-            np.zeros(9, np.int64),
+        return Scratch(
+            ranks=np.zeros((2, 5, max(rows, cells) + 1), np.int32),
+            sums=np.zeros(3 * cells * stride, sums),
+            small=np.zeros((3, 3 * stride), sums),
+            steps=(np.arange(2 * stride) < cells).astype(sums),
+            bits=np.zeros(2 * words_for(rows), np.int64),
+            tally=np.zeros((5, rows + 1), np.int32),
+            window=np.zeros(9, np.int64),
+            tied=np.zeros(2, bool),
         )
 
 
 @helper
-def _rank(starts: Any, n: int, cells: int, ranks: Any) -> bool:
+def _rank(starts: Pointer, n: int, cells: int, ranks: np.ndarray) -> bool:
     """Fill a variable's ranks, and tell whether any value occurs more than twice."""
     first, end, cell_of = pointer(ranks[_FIRST]), pointer(ranks[_END]), pointer(ranks[_CELL])
     run_bounds(starts, n, first, end)
@@ -65,7 +97,13 @@ def _rank(starts: Any, n: int, cells: int, ranks: Any) -> bool:
 
 @helper
 def _tied_scale(
-    axes: Any, low: int, high: int, begin: int, stop: int, window: Any, tally: Any
+    axes: tuple[Pointer, Pointer, Pointer, int],
+    low: int,
+    high: int,
+    begin: int,
+    stop: int,
+    window: Pointer,
+    tally: np.ndarray,
 ) -> float:
     """The denominator of tau_KL for positions [begin, stop) whose partners lie in [low, high).
 
@@ -110,7 +148,14 @@ def _tied_scale(
 
 
 @inlined
-def _shares_along_q(axes: Any, low: int, high: int, begin: int, stop: int, tally: Any) -> float:
+def _shares_along_q(
+    axes: tuple[Pointer, Pointer, Pointer, int],
+    low: int,
+    high: int,
+    begin: int,
+    stop: int,
+    tally: np.ndarray,
+) -> float:
     partner, p_level, q_level, q_levels = axes
     count, lowest, highest = pointer(tally[0]), pointer(tally[1]), pointer(tally[2])
     previous, inside = pointer(tally[3]), pointer(tally[4])
@@ -131,7 +176,9 @@ def _shares_along_q(axes: Any, low: int, high: int, begin: int, stop: int, tally
 
 
 @inlined
-def _shares_along_p(axes: Any, low: int, high: int, begin: int, stop: int) -> float:
+def _shares_along_p(
+    axes: tuple[Pointer, Pointer, Pointer, int], low: int, high: int, begin: int, stop: int
+) -> float:
     partner, p_level, q_level, q_levels = axes
     shares, last_low, last_high, at = 0.0, q_levels, -1, begin
     while at < stop:
@@ -151,8 +198,15 @@ def _shares_along_p(axes: Any, low: int, high: int, begin: int, stop: int) -> fl
 
 @helper
 def _band(
-    band: int, n: int, cells: int, z: float, tied: bool, split: int, tables: Any, ties: Any
-) -> Any:
+    band: int,
+    n: int,
+    cells: int,
+    z: float,
+    tied: bool,
+    split: int,
+    tables: tuple[Pointer, ...],
+    ties: tuple[tuple[Pointer, Pointer, Pointer, int], Pointer, np.ndarray],
+) -> tuple[float, int, float]:
     """The best scan of a band, its pattern of directions, and the signed tau of the whole band."""
     sums, sizes, cell_start = tables
     axes, window, tally = ties
@@ -195,48 +249,40 @@ def _band(
     return best, best_pattern, whole
 
 
-@kernel
-def _score_batch(call: Call, shared: Any, scratch: Any) -> None:
+def _score_pair(call: Call, index: int, pair: Sample, shared: Shared, scratch: Scratch) -> None:
     cells, z, wants_shape = shared
-    ranks, all_sums, small, steps, bits, tally, window = scratch
+    ranks, all_sums, small, steps, bits, tally, window, tied = scratch
     sums, sizes = pointer(all_sums), pointer(small[0])
     memory = (sums, sizes, pointer(small[1]), pointer(small[2]), pointer(steps), pointer(bits))
-    x_tied = y_tied = False
-    pair = before_first(call)
-    for index in range(call.out.shape[1]):
-        pair = next_sample(call, index, pair)
-        n = pair.n
-        if call.watch.stop[0]:
-            return
-        if pair.new_x:
-            x_tied = _rank(pair.x.starts, n, cells, ranks[0])
-        if pair.new_y:
-            y_tied = _rank(pair.y.starts, n, cells, ranks[1])
-        if n < call.least:
-            continue
-        best, whole, pattern, best_pattern = 0.0, 0.0, 0, 0
-        varies = min(count_runs(pair.x.starts, n), count_runs(pair.y.starts, n)) > 1
-        for orientation in range(2 * varies):
-            p, q = (pair.y, pair.x) if orientation else (pair.x, pair.y)
-            own, other = ranks[orientation], ranks[1 - orientation]
-            cell_start, q_end = pointer(own[_CELL_START]), pointer(other[_END])
-            scanned = (pointer(own[_FIRST]), pointer(own[_CELL]), cell_start)
-            fill_tables(scanned, (q.partner, q_end), n, cells, cells + LANES, memory)
-            q_levels = other[_LEVEL, n - 1] + 1
-            axes = (p.partner, pointer(own[_LEVEL]), pointer(other[_LEVEL]), q_levels)
-            tables, ties = (sums, sizes, cell_start), (axes, pointer(window), tally)
-            split, lower, upper, full = np.int64(q_end[(n >> 1) - 1]), 0.0, 0.0, 0.0
-            for band in range(3):
-                lower, upper = upper, full
-                full, pattern, whole = _band(
-                    band, n, cells, z, x_tied or y_tied, split, tables, ties
-                )
-            if full > best + 1e-12:
-                best, best_pattern = full, pattern
-            halves = (lower + upper) / 2 if lower and upper else 0.0
-            if halves > best + 1e-12:
-                best, best_pattern = halves, 0
-        if abs(whole) >= cim.NEARLY_MONOTONE * best or abs(best_pattern) < 2:
-            mostly = abs(whole) >= cim.MOSTLY_MONOTONE * best
-            best_pattern = _turned(0, whole * _is_clear(whole, n, n) * mostly)
-        call.out[0, index] = _shape_of(best_pattern) if wants_shape else best
+    n = pair.n
+    if pair.new_x:
+        tied[0] = _rank(pair.x.starts, n, cells, ranks[0])
+    if pair.new_y:
+        tied[1] = _rank(pair.y.starts, n, cells, ranks[1])
+    best, whole, pattern, best_pattern = 0.0, 0.0, 0, 0
+    varies = min(count_runs(pair.x.starts, n), count_runs(pair.y.starts, n)) > 1
+    for orientation in range(2 * varies):
+        p, q = (pair.y, pair.x) if orientation else (pair.x, pair.y)
+        own, other = ranks[orientation], ranks[1 - orientation]
+        cell_start, q_end = pointer(own[_CELL_START]), pointer(other[_END])
+        scanned = (pointer(own[_FIRST]), pointer(own[_CELL]), cell_start)
+        fill_tables(scanned, (q.partner, q_end), n, cells, cells + LANES, memory)
+        q_levels = other[_LEVEL, n - 1] + 1
+        axes = (p.partner, pointer(own[_LEVEL]), pointer(other[_LEVEL]), q_levels)
+        tables, ties = (sums, sizes, cell_start), (axes, pointer(window), tally)
+        split, lower, upper, full = np.int64(q_end[(n >> 1) - 1]), 0.0, 0.0, 0.0
+        for band in range(3):
+            lower, upper = upper, full
+            full, pattern, whole = _band(band, n, cells, z, tied[0] or tied[1], split, tables, ties)
+        if full > best + 1e-12:
+            best, best_pattern = full, pattern
+        halves = (lower + upper) / 2 if lower and upper else 0.0
+        if halves > best + 1e-12:
+            best, best_pattern = halves, 0
+    if abs(whole) >= cim.NEARLY_MONOTONE * best or abs(best_pattern) < 2:
+        mostly = abs(whole) >= cim.MOSTLY_MONOTONE * best
+        best_pattern = _turned(0, whole * _is_clear(whole, n, n) * mostly)
+    call.out[0, index] = _shape_of(best_pattern) if wants_shape else best
+
+
+_score_batch = over_pairs(_score_pair)

@@ -3,18 +3,17 @@
 Cells count from 0, and the bands are the lower half, the upper half and the whole.
 """
 
-from typing import Any
-
-from gpudep.cpu import simd
-from gpudep.cpu.jit import helper, inlined
-from gpudep.cpu.sample import low_bits
-from gpudep.cpu.simd import LANES, add, advance, load, popcount, store
+from gpudep.backends.cpu import simd
+from gpudep.backends.cpu.jit import helper, inlined
+from gpudep.backends.cpu.sample import low_bits
+from gpudep.backends.cpu.simd import LANES, add, advance, load, popcount, store
+from gpudep.backends.cpu.types import Pointer
 
 LOWER, UPPER, FULL = 0, 1, 2
 
 
 @inlined
-def _between(bits: Any, start: int, stop: int) -> int:
+def _between(bits: Pointer, start: int, stop: int) -> int:
     count = popcount(bits[stop >> 6] & low_bits(stop)) - popcount(
         bits[start >> 6] & low_bits(start)
     )
@@ -24,13 +23,20 @@ def _between(bits: Any, start: int, stop: int) -> int:
 
 
 @inlined
-def _add_rows(target: Any, source: Any, upto: int) -> None:
+def _add_rows(target: Pointer, source: Pointer, upto: int) -> None:
     for c in range(0, upto + 1, LANES):
         store(target, c, add(load(target, c, LANES), load(source, c, LANES)))
 
 
 @helper
-def fill_tables(p: Any, q: Any, n: int, cells: int, stride: int, memory: Any) -> None:
+def fill_tables(
+    p: tuple[Pointer, ...],
+    q: tuple[Pointer, Pointer],
+    n: int,
+    cells: int,
+    stride: int,
+    memory: tuple[Pointer, ...],
+) -> None:
     """Fill sums[band, b, c] with the concordance of cells c..b, and sizes[band, c] with the
     points before cell c. `p` is (run firsts, cells, cell starts) of the scanned variable,
     and `q` is (partner, run ends)."""
@@ -100,7 +106,7 @@ def fill_tables(p: Any, q: Any, n: int, cells: int, stride: int, memory: Any) ->
 
 
 @inlined
-def _accumulate(sums: Any, sizes: Any, within: Any, cells: int, stride: int) -> None:
+def _accumulate(sums: Pointer, sizes: Pointer, within: Pointer, cells: int, stride: int) -> None:
     lows, highs, plane = sizes, advance(sizes, stride), cells * stride
     for b in range(cells):
         within[FULL * stride + b] += within[b] + within[stride + b]

@@ -1,8 +1,7 @@
-"""The host side of kernels/cim.cu."""
+"""The host side of kernels/measures/cim/cim.cu."""
 
-from typing import Any
-
-from gpudep.cuda.base import CudaKernel
+from gpudep.backends.cuda.base import CudaKernel
+from gpudep.backends.sift import Arguments
 from gpudep.data.variables import NARROW_ROWS, Variables
 
 
@@ -26,7 +25,7 @@ class Kernel(CudaKernel):
         scans = 3 * self.measures[0].cells.bit_length()
         return [5 * self.rank_size * scans * _tallied_levels(variables)]
 
-    def arguments(self, variables: Variables) -> dict[str, Any]:
+    def arguments(self, variables: Variables) -> Arguments:
         measure = self.measures[0]
         return {
             "cells": measure.cells,

@@ -1,7 +1,7 @@
 """Where a relationship rises and where it falls."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,8 +11,11 @@ from gpudep.measures.cim import CIM, definition
 from gpudep.measures.explanation import Explanation
 from gpudep.measures.kendall.definition import tau
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class RegionExplanation(Explanation):
     regions: np.ndarray
     """A row for each: its start and end along the scanned axis and its low and high along the
@@ -24,7 +27,7 @@ class RegionExplanation(Explanation):
     tau_kl: float
     monotone: bool
 
-    def _draw(self, left: Any, right: Any) -> None:
+    def _draw(self, left: "Axes", right: "Axes") -> None:
         from matplotlib.patches import Patch, Rectangle
 
         self._points(left, "Monotone" if self.monotone else "Not monotone")

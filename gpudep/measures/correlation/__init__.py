@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 from gpudep.data.sparse import SparseVariables
-from gpudep.measures.base import Measure
+from gpudep.measure import Measure
 
 
 @dataclass(frozen=True)
 class _Correlation(Measure):
     signed = True
+    fits_design = True
 
     def suits_sparse(self, variables: SparseVariables) -> bool:
         return variables.rows >= 1000 and 20 * len(variables.others) < variables.rows * len(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpudep.measures.base import Measure
+from gpudep.measure import Measure
 
 
 def score(measures: Sequence[Measure], x: np.ndarray, y: np.ndarray) -> list[float]:

@@ -1,4 +1,4 @@
-"""Correlations from matrix products, on whichever backend multiplies."""
+"""Correlations from matrix products on the CPU."""
 
 import threading
 from collections.abc import Callable
@@ -14,8 +14,7 @@ _LEAST_SPREAD = 0.01
 
 
 class Products:
-    """`standardise` gives panels, `multiply` the products of a batch, and `place` moves panels to
-    where `multiply` works."""
+    """`standardise` gives panels, and `multiply` the products of a batch."""
 
     def __init__(
         self,
@@ -23,10 +22,9 @@ class Products:
         by_rank: bool,
         standardise: Callable[[], np.ndarray],
         multiply: Callable[[Any, Any, Batch], np.ndarray],
-        place: Callable[[np.ndarray], Any] = lambda matrix: matrix,
     ) -> None:
         self._variables, self._by_rank = variables, by_rank
-        self._standardise, self._multiply, self._place = standardise, multiply, place
+        self._standardise, self._multiply = standardise, multiply
         self._complete = variables.count == variables.rows
         self._lock = threading.Lock()
         self._matrices: list[Any] = []
@@ -38,22 +36,22 @@ class Products:
         useless = self._by_rank and not self._complete.any()
         if not batch.regular or self._variables.rows < least or useless:
             return pair_by_pair(batch)
-        values, *for_gaps = self.matrices()
+        values, *for_missing = self.matrices()
         r = self._multiply(values, values, batch)
         if not self._complete.all():
             x, y, _ = batch.expand()
             left = ~(self._complete[x] & self._complete[y])
-            if for_gaps:
-                with_gaps, sure = self._on_shared_rows(batch, least, r, values, *for_gaps)
-                r, left = np.where(left, with_gaps, r), left & ~sure
+            if for_missing:
+                with_missing, sure = self._on_shared_rows(batch, least, r, values, *for_missing)
+                r, left = np.where(left, with_missing, r), left & ~sure
             r[left] = pair_by_pair(batch.pick(np.flatnonzero(left)))[0]
         return np.clip(r, -1, 1, out=r)[None]
 
     def _on_shared_rows(
-        self, batch: Batch, least: int, xy: np.ndarray, values: Any, *for_gaps: Any
+        self, batch: Batch, least: int, xy: np.ndarray, values: Any, *for_missing: Any
     ) -> tuple[np.ndarray, np.ndarray]:
         """Pearson's r, and where it can be trusted."""
-        (squares, present), multiply = for_gaps, self._multiply
+        (squares, present), multiply = for_missing, self._multiply
         n = multiply(present, present, batch)
         x, y = multiply(values, present, batch), multiply(present, values, batch)
         with np.errstate(all="ignore"):
@@ -71,5 +69,5 @@ class Products:
                     panel, column = np.divmod(np.arange(len(variables)), values.shape[2])
                     present[panel, :, column] = variables.position < variables.count[:, None]
                     matrices += [values * values, present]
-                self._matrices = list(map(self._place, matrices))
+                self._matrices = matrices
             return self._matrices

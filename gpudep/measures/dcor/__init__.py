@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from gpudep.measures.base import Measure
+from gpudep.measure import Measure
 
 
 @dataclass(frozen=True)

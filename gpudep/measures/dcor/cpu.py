@@ -5,29 +5,45 @@ prefix sum cannot give: for each point, the count and the summed y of those befo
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from gpudep.cpu import simd
-from gpudep.cpu.base import CpuKernel
-from gpudep.cpu.jit import helper, kernel
-from gpudep.cpu.sample import Call, before_first, next_sample
-from gpudep.cpu.simd import add, leading_zeros, load, multiply, pointer, store
-from gpudep.cpu.values import standardise
+from gpudep.backends.cpu import simd
+from gpudep.backends.cpu.base import CpuKernel
+from gpudep.backends.cpu.driver import over_pairs
+from gpudep.backends.cpu.jit import Compiled, helper
+from gpudep.backends.cpu.sample import Call, Sample
+from gpudep.backends.cpu.simd import add, leading_zeros, load, multiply, pointer, store
+from gpudep.backends.cpu.types import Pointer
+from gpudep.backends.cpu.values import standardise
+
+
+class Scratch(NamedTuple):
+    columns: np.ndarray
+    tree: np.ndarray
+    constants: np.ndarray
+    """The vectors (0, 0), (0, 1), (1, 1) and (1, 0), at 0, 1, 2 and 4."""
+    moments: np.ndarray
+    """For x and for y, the total of the distances and their variance."""
 
 
 class Kernel(CpuKernel):
-    def compiled(self) -> Any:
+    def compiled(self) -> Compiled:
         return _score_batch
 
-    def scratch(self) -> Any:
+    def scratch(self) -> Scratch:
         rows = self.variables.rows
-        return np.zeros((4, rows)), np.zeros(8 * rows + 8), np.array([0.0, 0, 1, 1, 1, 0])
+        return Scratch(
+            columns=np.zeros((4, rows)),
+            tree=np.zeros(8 * rows + 8),
+            constants=np.array([0.0, 0, 1, 1, 1, 0]),
+            moments=np.zeros((2, 2)),
+        )
 
 
 @helper
-def _distances(values: Any, n: int, standard: Any, sums: Any) -> Any:
+def _distances(values: Pointer, n: int, standard: Pointer, sums: Pointer) -> tuple[float, float]:
     """Each value's summed distance to the rest. Returns their total, and n^2 times the variance."""
     standardise(values, n, standard)
     before = total = squares = 0.0
@@ -40,7 +56,9 @@ def _distances(values: Any, n: int, standard: Any, sums: Any) -> Any:
 
 
 @helper
-def _lower_left(x: Any, y: Any, partner: Any, n: int, tree: Any, constants: Any) -> float:
+def _lower_left(
+    x: Pointer, y: Pointer, partner: Pointer, n: int, tree: Pointer, constants: Pointer
+) -> float:
     """The sum of x_i (y_i - y_j) over the j that precede i in both orders.
 
     `tree` is a binary heap over y's positions, with a count and a sum at each node.
@@ -64,37 +82,30 @@ def _lower_left(x: Any, y: Any, partner: Any, n: int, tree: Any, constants: Any)
     return total
 
 
-@kernel
-def _score_batch(call: Call, shared: Any, scratch: Any) -> None:
-    # The constants hold the vectors (0, 0), (0, 1), (1, 1) and (1, 0), at 0, 1, 2 and 4.
-    columns, tree, constants = scratch
+def _score_pair(call: Call, index: int, pair: Sample, shared: tuple[()], scratch: Scratch) -> None:
+    columns, tree, constants, moments = scratch
     x, x_sums = pointer(columns[0]), pointer(columns[1])
     y, y_sums = pointer(columns[2]), pointer(columns[3])
-    x_total = x_variance = y_total = y_variance = 0.0
-    pair = before_first(call)
-    for index in range(call.out.shape[1]):
-        pair = next_sample(call, index, pair)
-        n, partner = pair.n, pair.x.partner
-        if call.watch.stop[0]:
-            return
-        if n and pair.new_x:
-            x_total, x_variance = _distances(pair.x.values, n, x, x_sums)
-        if n and pair.new_y:
-            y_total, y_variance = _distances(pair.y.values, n, y, y_sums)
-        if n < call.least:
-            continue
-        if x_variance <= 0 or y_variance <= 0:
-            call.out[0, index] = 0.0
-            continue
-        # Over all j, sign(dx) |dy| is twice that over the j before i, less the sum of |dy|.
-        edges = margins = y_before = 0.0
-        for at in range(n):
-            value, distances = y[partner[at]], y_sums[partner[at]]
-            edges += x[at] * (2 * (y_before - at * value) - distances)
-            margins += x_sums[at] * distances
-            y_before += value
-        inside = _lower_left(x, y, partner, n, pointer(tree), pointer(constants))
-        covariance = 2 * (4 * inside + edges) - 2 * margins / n + x_total * y_total / n / n
-        call.out[0, index] = math.sqrt(
-            min(max(covariance / math.sqrt(x_variance * y_variance), 0), 1)
-        )
+    n, partner = pair.n, pair.x.partner
+    if pair.new_x:
+        moments[0, 0], moments[0, 1] = _distances(pair.x.values, n, x, x_sums)
+    if pair.new_y:
+        moments[1, 0], moments[1, 1] = _distances(pair.y.values, n, y, y_sums)
+    x_total, x_variance = moments[0, 0], moments[0, 1]
+    y_total, y_variance = moments[1, 0], moments[1, 1]
+    if x_variance <= 0 or y_variance <= 0:
+        call.out[0, index] = 0.0
+        return
+    # Over all j, sign(dx) |dy| is twice that over the j before i, less the sum of |dy|.
+    edges = margins = y_before = 0.0
+    for at in range(n):
+        value, distances = y[partner[at]], y_sums[partner[at]]
+        edges += x[at] * (2 * (y_before - at * value) - distances)
+        margins += x_sums[at] * distances
+        y_before += value
+    inside = _lower_left(x, y, partner, n, pointer(tree), pointer(constants))
+    covariance = 2 * (4 * inside + edges) - 2 * margins / n + x_total * y_total / n / n
+    call.out[0, index] = math.sqrt(min(max(covariance / math.sqrt(x_variance * y_variance), 0), 1))
+
+
+_score_batch = over_pairs(_score_pair)

@@ -1,6 +1,6 @@
-"""The host side of kernels/dcor.cu."""
+"""The host side of kernels/measures/dcor/dcor.cu."""
 
-from gpudep.cuda.base import CudaKernel
+from gpudep.backends.cuda.base import CudaKernel
 
 
 class Kernel(CudaKernel):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpudep.measures.base import Measure
+from gpudep.measure import Measure
 from gpudep.measures.correlation.definition import centred
 
 _DISTANCES_AT_ONCE = 1 << 21

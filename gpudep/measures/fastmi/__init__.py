@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpudep.measures.base import Measure
+from gpudep.measure import Measure
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,17 @@
 """fastMI on the CPU."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from gpudep.cpu import simd
-from gpudep.cpu.base import CpuKernel
-from gpudep.cpu.jit import helper, kernel
-from gpudep.cpu.sample import Call, before_first, count_runs, next_sample
-from gpudep.cpu.simd import pointer
+from gpudep.backends.cpu import simd
+from gpudep.backends.cpu.base import CpuKernel
+from gpudep.backends.cpu.driver import over_pairs
+from gpudep.backends.cpu.jit import Compiled, helper
+from gpudep.backends.cpu.sample import Call, Sample, count_runs
+from gpudep.backends.cpu.simd import pointer
+from gpudep.backends.cpu.types import Pointer
 from gpudep.measures.fastmi import cpu_transforms as transforms
 from gpudep.measures.fastmi import gridding
 from gpudep.measures.fastmi.cpu_ranks import fill_scores, match_ranks
@@ -22,32 +24,53 @@ _CELL = 0.5 / (2 * math.pi)
 _EXTENT = WINDOWS[-1]
 
 
+class Shared(NamedTuple):
+    gridding: tuple[np.ndarray, ...]
+    direct_up_to: np.ndarray
+
+
+class Scratch(NamedTuple):
+    matching: tuple[np.ndarray, ...]
+    """What `match_ranks` works in."""
+    windows: tuple[np.ndarray, ...]
+    """For each window its values for each rank and its grid cells, and the n that they are for."""
+    points: tuple[np.ndarray, ...]
+    """Scores and densities, the matched ranks, and the marginal term of each n."""
+    planes: np.ndarray
+    spectrum: np.ndarray
+    stack: np.ndarray
+
+
 class Kernel(CpuKernel):
-    def compiled(self) -> Any:
+    def compiled(self) -> Compiled:
         return _score_batch
 
-    def shared(self) -> Any:
-        return tuple(gridding.tables()), np.array(DIRECT_UP_TO)
+    def shared(self) -> Shared:
+        return Shared(gridding=tuple(gridding.tables()), direct_up_to=np.array(DIRECT_UP_TO))
 
-    def scratch(self) -> Any:
+    def scratch(self) -> Scratch:
         rows, width = self.variables.rows, 2 * _EXTENT + 2
         per_window = max(rows * TAPS, min(rows, max(DIRECT_UP_TO)) * width)
-        return (
-            (
+        return Scratch(
+            matching=(
                 np.zeros((2, 4, rows), np.int32),
                 np.zeros(rows, np.int64),
                 np.zeros((2, rows + 2), np.int32),
             ),
-            (np.zeros((3, per_window)), np.zeros((3, rows), np.int32), np.zeros(4, np.int64)),
-            (np.zeros((2, rows)), np.zeros(rows, np.int32), np.full(rows + 1, np.nan)),
-            np.zeros((4, GRIDS[-1] * (GRIDS[-1] + TAPS))),
-            np.zeros((3, _EXTENT + 1, width)),
-            np.zeros((_EXTENT + 1) * width, np.int32),
+            windows=(
+                np.zeros((3, per_window)),
+                np.zeros((3, rows), np.int32),
+                np.zeros(4, np.int64),
+            ),
+            points=(np.zeros((2, rows)), np.zeros(rows, np.int32), np.full(rows + 1, np.nan)),
+            planes=np.zeros((4, GRIDS[-1] * (GRIDS[-1] + TAPS))),
+            spectrum=np.zeros((3, _EXTENT + 1, width)),
+            stack=np.zeros((_EXTENT + 1) * width, np.int32),
         )
 
 
 @helper
-def _mean_log(density: Any, n: int, floor: float) -> float:
+def _mean_log(density: Pointer, n: int, floor: float) -> float:
     # Densities lie between 1e-10 and 1e3, so 16 of them multiply safely, and share one logarithm.
     total = 0.0
     whole = n & -16
@@ -66,7 +89,7 @@ def _gain(power: float, n: int) -> float:
 
 
 @helper
-def _marginal(scores: Any, n: int, density: Any) -> float:
+def _marginal(scores: Pointer, n: int, density: Pointer) -> float:
     """The mean log density of the scores alone. They are symmetric, so their transform is real."""
     gains = _gain(1.0, n)
     for at in range(n):
@@ -85,7 +108,7 @@ def _marginal(scores: Any, n: int, density: Any) -> float:
 
 
 @helper
-def _filter(spectrum: Any, extent: int, n: int, stack: Any) -> float:
+def _filter(spectrum: np.ndarray, extent: int, n: int, stack: Pointer) -> float:
     """Scale the region that is connected to the origin by its gain, and zero the rest.
 
     Returns the summed gain, or 0 where the region meets the border of a window that can grow.
@@ -117,51 +140,46 @@ def _filter(spectrum: Any, extent: int, n: int, stack: Any) -> float:
     return total
 
 
-@kernel
-def _score_batch(call: Call, shared: Any, scratch: Any) -> None:
+def _score_pair(call: Call, index: int, pair: Sample, shared: Shared, scratch: Scratch) -> None:
     (taps, unblur, twiddles), direct_up_to = shared
     (sides, keys, work), (per_rank, cells, made_for), points, planes, spectrum, stack = scratch
     scores, density, matched = pointer(points[0][0]), pointer(points[0][1]), pointer(points[1])
     marginals, products = points[2], pointer(planes[0])
-    pair = before_first(call)
-    for index in range(call.out.shape[1]):
-        pair = next_sample(call, index, pair)
-        n = pair.n
-        if call.watch.stop[0]:
-            return
-        if n < call.least:
+    n = pair.n
+    if min(count_runs(pair.x.starts, n), count_runs(pair.y.starts, n)) < 2:
+        call.out[0, index] = 0.0
+        return
+    # Whatever depends on n alone is kept until n changes.
+    if made_for[3] != n:
+        made_for[3] = n
+        fill_scores(n, scores)
+    if math.isnan(marginals[n]):
+        marginals[n] = _marginal(scores, n, density)
+    match_ranks(pair, call.ranked.order.shape[1], sides, pointer(keys), work, matched)
+    for window in range(1 if n > SMALLEST_GRID_UP_TO else 0, 3):
+        extent, grid, direct = WINDOWS[window], GRIDS[window], n <= direct_up_to[window]
+        own = pointer(per_rank[window])
+        spreads, tables = (pointer(cells[window]), own), (pointer(unblur[window]), twiddles)
+        if direct:
+            if made_for[window] != n:
+                transforms.fill_waves(scores, n, extent, own)
+            transforms.direct_forward(own, matched, n, extent, products, spectrum)
+        else:
+            if made_for[window] != n:
+                transforms.fill_taps(scores, n, grid, pointer(taps), spreads[0], own)
+            transforms.grid_forward(spreads, matched, n, extent, grid, tables, planes, spectrum)
+        made_for[window] = n
+        gains = _filter(spectrum, extent, n, pointer(stack))
+        if gains == 0:
             continue
-        if min(count_runs(pair.x.starts, n), count_runs(pair.y.starts, n)) < 2:
-            call.out[0, index] = 0.0
-            continue
-        # Whatever depends on n alone is kept until n changes.
-        if made_for[3] != n:
-            made_for[3] = n
-            fill_scores(n, scores)
-        if math.isnan(marginals[n]):
-            marginals[n] = _marginal(scores, n, density)
-        match_ranks(pair, call.ranked.order.shape[1], sides, pointer(keys), work, matched)
-        for window in range(1 if n > SMALLEST_GRID_UP_TO else 0, 3):
-            extent, grid, direct = WINDOWS[window], GRIDS[window], n <= direct_up_to[window]
-            own = pointer(per_rank[window])
-            spreads, tables = (pointer(cells[window]), own), (pointer(unblur[window]), twiddles)
-            if direct:
-                if made_for[window] != n:
-                    transforms.fill_waves(scores, n, extent, own)
-                transforms.direct_forward(own, matched, n, extent, products, spectrum)
-            else:
-                if made_for[window] != n:
-                    transforms.fill_taps(scores, n, grid, pointer(taps), spreads[0], own)
-                transforms.grid_forward(spreads, matched, n, extent, grid, tables, planes, spectrum)
-            made_for[window] = n
-            gains = _filter(spectrum, extent, n, pointer(stack))
-            if gains == 0:
-                continue
-            if direct:
-                transforms.direct_inverse(own, matched, n, extent, products, spectrum, density)
-            else:
-                transforms.grid_inverse(
-                    spreads, matched, n, extent, grid, tables, planes, spectrum, density
-                )
-            call.out[0, index] = _mean_log(density, n, _CELL**2 * gains / n) - 2 * marginals[n]
-            break
+        if direct:
+            transforms.direct_inverse(own, matched, n, extent, products, spectrum, density)
+        else:
+            transforms.grid_inverse(
+                spreads, matched, n, extent, grid, tables, planes, spectrum, density
+            )
+        call.out[0, index] = _mean_log(density, n, _CELL**2 * gains / n) - 2 * marginals[n]
+        break
+
+
+_score_batch = over_pairs(_score_pair)

@@ -1,19 +1,19 @@
 """Normal scores, and ranks with their ties broken by a hash."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from gpudep.cpu.jit import helper, inlined
-from gpudep.cpu.sample import count_runs, mix64, run_bounds
-from gpudep.cpu.simd import pointer, shift_right
+from gpudep.backends.cpu.jit import helper, inlined
+from gpudep.backends.cpu.sample import Sample, count_runs, mix64, run_bounds
+from gpudep.backends.cpu.simd import pointer, shift_right
+from gpudep.backends.cpu.types import Pointer
 
 _SIGN_BIT = -(2**63)
 
 
 @helper
-def fill_scores(n: int, scores: Any) -> None:
+def fill_scores(n: int, scores: Pointer) -> None:
     """The normal quantiles of r / (n + 1), each by Halley's method from the one before."""
     z = 0.0
     for rank in range((n + 1) // 2, 0, -1):
@@ -27,7 +27,7 @@ def fill_scores(n: int, scores: Any) -> None:
 
 
 @helper
-def _salt(rows: Any, first: Any, n: int) -> int:
+def _salt(rows: Pointer, first: Pointer, n: int) -> int:
     salt = 0
     for at in range(n):
         salt += mix64((np.int64(rows[at]) << 32) + first[at])
@@ -35,7 +35,7 @@ def _salt(rows: Any, first: Any, n: int) -> int:
 
 
 @helper
-def _break_ties(salt: int, n: int, side: Any, keys: Any, work: Any) -> None:
+def _break_ties(salt: int, n: int, side: np.ndarray, keys: Pointer, work: np.ndarray) -> None:
     """Sort each run by its hashes. They are uniform, so buckets do it in O(n)."""
     rows, first, end, rank = pointer(side[0]), pointer(side[1]), pointer(side[2]), pointer(side[3])
     edges, members = pointer(work[0]), pointer(work[1])
@@ -59,7 +59,14 @@ def _break_ties(salt: int, n: int, side: Any, keys: Any, work: Any) -> None:
 
 
 @inlined
-def match_ranks(pair: Any, table_rows: int, sides: Any, keys: Any, work: Any, matched: Any) -> None:
+def match_ranks(
+    pair: Sample,
+    table_rows: int,
+    sides: np.ndarray,
+    keys: Pointer,
+    work: np.ndarray,
+    matched: Pointer,
+) -> None:
     """For each of x's distinct ranks, that of y."""
     n, partner = pair.n, pair.x.partner
     if pair.given or count_runs(pair.x.starts, n) + count_runs(pair.y.starts, n) == 2 * n:

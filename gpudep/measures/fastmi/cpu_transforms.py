@@ -5,13 +5,13 @@ part first. Each transform has an inverse that gives the density at every point.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from gpudep.cpu import simd
-from gpudep.cpu.jit import helper, inlined
-from gpudep.cpu.simd import add, advance, load, multiply, pointer, store, subtract
+from gpudep.backends.cpu import simd
+from gpudep.backends.cpu.jit import helper, inlined
+from gpudep.backends.cpu.simd import add, advance, load, multiply, pointer, store, subtract
+from gpudep.backends.cpu.types import Pointer, Vector
 from gpudep.measures.fastmi.gridding import DEGREE, GRIDS, TAPS
 
 _LARGEST_GRID = GRIDS[-1]
@@ -19,7 +19,7 @@ _WIDTH = 4
 
 
 @helper
-def fill_waves(scores: Any, n: int, extent: int, waves: Any) -> None:
+def fill_waves(scores: Pointer, n: int, extent: int, waves: Pointer) -> None:
     """For each score, the cosines of its multiples and then their sines."""
     size = extent + 1
     for at in range(n):
@@ -33,7 +33,7 @@ def fill_waves(scores: Any, n: int, extent: int, waves: Any) -> None:
 
 @helper
 def direct_forward(
-    waves: Any, matched: Any, n: int, extent: int, products: Any, spectrum: Any
+    waves: Pointer, matched: Pointer, n: int, extent: int, products: Pointer, spectrum: np.ndarray
 ) -> None:
     size, width = extent + 1, 2 * extent + 2
     for k in range(0, width, 2):
@@ -55,7 +55,13 @@ def direct_forward(
 
 @helper
 def direct_inverse(
-    waves: Any, matched: Any, n: int, extent: int, products: Any, spectrum: Any, density: Any
+    waves: Pointer,
+    matched: Pointer,
+    n: int,
+    extent: int,
+    products: Pointer,
+    spectrum: np.ndarray,
+    density: Pointer,
 ) -> None:
     size, width = extent + 1, 2 * extent + 2
     for at in range(width * width):
@@ -82,7 +88,7 @@ def direct_inverse(
 
 
 @inlined
-def _spread(score: float, grid: int, taps: Any) -> Any:
+def _spread(score: float, grid: int, taps: Pointer) -> tuple[int, Vector]:
     """A point's first cell and its weights. The origin is the grid's centre."""
     place = grid * (0.5 + score / (4 * math.pi))
     whole = int(place)
@@ -93,7 +99,9 @@ def _spread(score: float, grid: int, taps: Any) -> Any:
 
 
 @helper
-def fill_taps(scores: Any, n: int, grid: int, taps: Any, cells: Any, weights: Any) -> None:
+def fill_taps(
+    scores: Pointer, n: int, grid: int, taps: Pointer, cells: Pointer, weights: Pointer
+) -> None:
     for at in range(n):
         cells[at], spread = _spread(scores[at], grid, taps)
         store(weights, at * TAPS, spread)
@@ -101,7 +109,13 @@ def fill_taps(scores: Any, n: int, grid: int, taps: Any, cells: Any, weights: An
 
 @helper
 def _fft_columns(
-    plane: Any, grid: int, stride: int, first: int, stop: int, sign: float, twiddles: Any
+    plane: tuple[Pointer, Pointer],
+    grid: int,
+    stride: int,
+    first: int,
+    stop: int,
+    sign: float,
+    twiddles: np.ndarray,
 ) -> None:
     """Radix 2 down the columns [first, stop), a vector of them at a time. Rows come out in
     bit-reversed order."""
@@ -130,7 +144,7 @@ def _reversed(index: int, grid: int) -> int:
 
 
 @inlined
-def _cleared(planes: Any, which: int, size: int) -> Any:
+def _cleared(planes: np.ndarray, which: int, size: int) -> tuple[Pointer, Pointer]:
     real, imaginary = pointer(planes[2 * which]), pointer(planes[2 * which + 1])
     for at in range(size):
         real[at] = imaginary[at] = 0.0
@@ -139,14 +153,14 @@ def _cleared(planes: Any, which: int, size: int) -> Any:
 
 @helper
 def grid_forward(
-    spreads: Any,
-    matched: Any,
+    spreads: tuple[Pointer, Pointer],
+    matched: Pointer,
     n: int,
     extent: int,
     grid: int,
-    tables: Any,
-    planes: Any,
-    spectrum: Any,
+    tables: tuple[Pointer, np.ndarray],
+    planes: np.ndarray,
+    spectrum: np.ndarray,
 ) -> None:
     (cells, weights), (unblur, twiddles) = spreads, tables
     # The points cover only the middle of the grid, and only `size` rows of the first pass matter.
@@ -186,15 +200,15 @@ def grid_forward(
 
 @helper
 def grid_inverse(
-    spreads: Any,
-    matched: Any,
+    spreads: tuple[Pointer, Pointer],
+    matched: Pointer,
     n: int,
     extent: int,
     grid: int,
-    tables: Any,
-    planes: Any,
-    spectrum: Any,
-    density: Any,
+    tables: tuple[Pointer, np.ndarray],
+    planes: np.ndarray,
+    spectrum: np.ndarray,
+    density: Pointer,
 ) -> None:
     (cells, weights), (unblur, twiddles) = spreads, tables
     first, stop, size, stride = cells[0] & -_WIDTH, cells[n - 1] + TAPS, extent + 1, grid + TAPS

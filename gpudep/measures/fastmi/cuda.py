@@ -1,12 +1,12 @@
-"""The host side of kernels/fastmi.cu."""
+"""The host side of kernels/measures/fastmi/fastmi.cu."""
 
 import math
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
-from gpudep.cuda.base import CudaKernel
+from gpudep.backends.cuda.base import CudaKernel
+from gpudep.backends.sift import Arguments
 from gpudep.data.variables import NARROW_ROWS, Variables
 from gpudep.measures.fastmi import gridding
 from gpudep.measures.fastmi.gridding import GRIDS, TAPS, WINDOWS
@@ -34,7 +34,7 @@ class Kernel(CudaKernel):
         per_point = [8, 8, 4, 4, 4, *[self.rank_size] * 6]
         return [size * (self.rows + 1) for size in per_point] + self._window_tables(2)
 
-    def arguments(self, variables: Variables) -> dict[str, Any]:
+    def arguments(self, variables: Variables) -> Arguments:
         taps, unblurs, twiddles = (table.astype(np.float32) for table in gridding.tables())
         marginals = np.zeros(self.rows + 1, np.uint64)
         return {"marginals": marginals, "taps": taps, "unblurs": unblurs, "twiddles": twiddles}

@@ -2,17 +2,18 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import ndimage, special
 
-from gpudep.data.draws import mix64
+from gpudep.data.draws import mix64, permutation
 from gpudep.errors import InputError
-from gpudep.measures.base import Measure
+from gpudep.measure import Measure
 
 STEP, EXTENT = 0.5, 47
+_SHUFFLES = 8
+"""Their mean adds about a third to the error that one estimate has."""
 _VECTOR_EXTENT, _MOST_DIMENSIONS = 7, 5
 _ROWS_AT_ONCE = 4096
 
@@ -32,16 +33,16 @@ def of_vectors(x: np.ndarray, y: np.ndarray) -> Callable[[np.ndarray], float]:
             f"x and y have {x.shape[1] + y.shape[1]} columns between them, and fastmi takes at "
             f"most {_MOST_DIMENSIONS}"
         )
-    warnings.warn(
-        "fastmi of vectors is experimental and runs on the numpy backend; for 2 + 2 normal "
-        "variables at n = 256 it is 0.13 to 0.17 nats too high",
-        stacklevel=2,
-    )
     if not (x.size and y.size):
         return lambda _: 0.0
     u, v = np.hsplit(normal_scores(np.hstack([x, y])), [x.shape[1]])
-    apart = Density(u, _VECTOR_EXTENT).mean_log() + Density(v, _VECTOR_EXTENT).mean_log()
-    return lambda order: Density(np.hstack([u, v[order]]), _VECTOR_EXTENT).mean_log() - apart
+
+    def joint(order: np.ndarray) -> float:
+        return Density(np.hstack([u, v[order]]), _VECTOR_EXTENT).mean_log()
+
+    # Shuffled rows have the same two margins and no information, and nearly the same bias.
+    apart = np.mean([joint(permutation(0, draw, len(x))) for draw in range(_SHUFFLES)])
+    return lambda order: joint(order) - float(apart)
 
 
 def normal_scores(columns: np.ndarray) -> np.ndarray:

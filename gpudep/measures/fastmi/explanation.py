@@ -1,25 +1,28 @@
 """The copula density behind an estimate of mutual information."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
 from gpudep.data.variables import Variables
-from gpudep.measures.base import Measure
+from gpudep.measure import Measure
 from gpudep.measures.explanation import Explanation
 from gpudep.measures.fastmi.definition import EXTENT, Density, normal_scores
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _CELLS = 80
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class DensityExplanation(Explanation):
     density: np.ndarray = field(repr=False)
     """The copula density on an even grid over the unit square, with a row for each y."""
 
-    def _draw(self, left: Any, right: Any) -> None:
+    def _draw(self, left: "Axes", right: "Axes") -> None:
         self._points(left, "The points")
         # A copula density soars in its corners, which would leave the rest one colour.
         top = max(float(np.quantile(self.density, 0.99)), 2)

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import ClassVar
 
-from gpudep.measures.base import Measure
+from gpudep.measure import Measure
 
 
 @dataclass(frozen=True)

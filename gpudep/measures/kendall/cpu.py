@@ -1,35 +1,48 @@
 """Tau-b and tau_KL on the CPU, in O(n log n)."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from gpudep.cpu.base import CpuKernel
-from gpudep.cpu.jit import helper, inlined, kernel
-from gpudep.cpu.sample import (
+from gpudep.backends.cpu.base import CpuKernel
+from gpudep.backends.cpu.driver import over_pairs
+from gpudep.backends.cpu.jit import Compiled, helper, inlined
+from gpudep.backends.cpu.sample import (
     Call,
-    before_first,
+    Sample,
+    Side,
     count_runs,
     low_bits,
     next_bit,
-    next_sample,
     run_bounds,
 )
-from gpudep.cpu.simd import leading_zeros, pointer, popcount
+from gpudep.backends.cpu.simd import leading_zeros, pointer, popcount
+from gpudep.backends.cpu.types import Pointer
 from gpudep.data.variables import words_for
 
 
+class Scratch(NamedTuple):
+    runs: np.ndarray
+    seen: np.ndarray
+    ties: np.ndarray
+    """The tied pairs of rows in x, and in y."""
+
+
 class Kernel(CpuKernel):
-    def compiled(self) -> Any:
+    def compiled(self) -> Compiled:
         return _score_batch
 
-    def shared(self) -> Any:
+    def shared(self) -> np.ndarray:
         return np.array([measure.hybrid for measure in self.measures])
 
-    def scratch(self) -> Any:
+    def scratch(self) -> Scratch:
         rows = self.variables.rows
-        return np.zeros((4, rows + 1), np.int32), np.zeros((2, 4 * words_for(rows)), np.int64)
+        return Scratch(
+            runs=np.zeros((4, rows + 1), np.int32),
+            seen=np.zeros((2, 4 * words_for(rows)), np.int64),
+            ties=np.zeros(2, np.int64),
+        )
 
 
 @inlined
@@ -44,7 +57,7 @@ def overlap_pairs(m: int, levels: int, shares: float) -> int:
 
 
 @inlined
-def _seen_below(bits: Any, tree: Any, depth: int, position: int) -> int:
+def _seen_below(bits: Pointer, tree: Pointer, depth: int, position: int) -> int:
     """`tree` is a binary heap over the words of `bits`, and counts the points under each node."""
     node = (1 << depth) + (position >> 6)
     count = popcount(bits[position >> 6] & low_bits(position))
@@ -55,7 +68,9 @@ def _seen_below(bits: Any, tree: Any, depth: int, position: int) -> int:
 
 
 @helper
-def _concordance(x: Any, n: int, tied: bool, first: Any, end: Any, bits: Any, tree: Any) -> int:
+def _concordance(
+    x: Side, n: int, tied: bool, first: Pointer, end: Pointer, bits: Pointer, tree: Pointer
+) -> int:
     depth = 64 - leading_zeros(n >> 6)
     for at in range(2 << depth):
         bits[at] = tree[at] = 0
@@ -79,7 +94,7 @@ def _concordance(x: Any, n: int, tied: bool, first: Any, end: Any, bits: Any, tr
 
 
 @helper
-def _tied_pairs(starts: Any, n: int, first: Any, end: Any) -> int:
+def _tied_pairs(starts: Pointer, n: int, first: Pointer, end: Pointer) -> int:
     if count_runs(starts, n) == n:
         return 0
     run_bounds(starts, n, first, end)
@@ -90,7 +105,7 @@ def _tied_pairs(starts: Any, n: int, first: Any, end: Any) -> int:
 
 
 @helper
-def _overlap(discrete: Any, n: int, tied: bool, first: Any) -> int:
+def _overlap(discrete: Side, n: int, tied: bool, first: Pointer) -> int:
     """`first` gives the other variable's ranks, where that is `tied`."""
     shares, levels, start, last_low, last_high = 0.0, 0, 0, n, -1
     while start < n:
@@ -105,32 +120,27 @@ def _overlap(discrete: Any, n: int, tied: bool, first: Any) -> int:
     return overlap_pairs(n, levels, shares)
 
 
-@kernel
-def _score_batch(call: Call, hybrid: Any, scratch: Any) -> None:
-    runs, seen = scratch
+def _score_pair(call: Call, index: int, pair: Sample, hybrid: np.ndarray, scratch: Scratch) -> None:
+    runs, seen, ties = scratch
     x_first, y_first, y_end = pointer(runs[0]), pointer(runs[2]), pointer(runs[3])
-    x_ties = y_ties = 0
-    pair = before_first(call)
-    for index in range(call.out.shape[1]):
-        pair = next_sample(call, index, pair)
-        n = pair.n
-        if call.watch.stop[0]:
-            return
-        if pair.new_x:
-            x_ties = _tied_pairs(pair.x.starts, n, x_first, pointer(runs[1]))
-        if pair.new_y:
-            y_ties = _tied_pairs(pair.y.starts, n, y_first, y_end)
-        if n < call.least:
-            continue
-        s = _concordance(pair.x, n, y_ties > 0, y_first, y_end, pointer(seen[0]), pointer(seen[1]))
-        pairs, few = pairs_of(n), pairs_of(n // 50)
-        for column in range(len(hybrid)):
-            if s == 0:
-                scale = 1.0
-            elif hybrid[column] and x_ties <= few and y_ties > 0:
-                scale = pairs - max(x_ties, y_ties) + _overlap(pair.y, n, x_ties > 0, x_first)
-            elif hybrid[column] and y_ties <= few and x_ties > 0:
-                scale = pairs - max(x_ties, y_ties) + _overlap(pair.x, n, y_ties > 0, y_first)
-            else:
-                scale = math.sqrt(float(pairs - x_ties) * float(pairs - y_ties))
-            call.out[column, index] = max(-1.0, min(s / scale, 1.0))
+    n = pair.n
+    if pair.new_x:
+        ties[0] = _tied_pairs(pair.x.starts, n, x_first, pointer(runs[1]))
+    if pair.new_y:
+        ties[1] = _tied_pairs(pair.y.starts, n, y_first, y_end)
+    x_ties, y_ties = ties[0], ties[1]
+    s = _concordance(pair.x, n, y_ties > 0, y_first, y_end, pointer(seen[0]), pointer(seen[1]))
+    pairs, few = pairs_of(n), pairs_of(n // 50)
+    for column in range(len(hybrid)):
+        if s == 0:
+            scale = 1.0
+        elif hybrid[column] and x_ties <= few and y_ties > 0:
+            scale = pairs - max(x_ties, y_ties) + _overlap(pair.y, n, x_ties > 0, x_first)
+        elif hybrid[column] and y_ties <= few and x_ties > 0:
+            scale = pairs - max(x_ties, y_ties) + _overlap(pair.x, n, y_ties > 0, y_first)
+        else:
+            scale = math.sqrt(float(pairs - x_ties) * float(pairs - y_ties))
+        call.out[column, index] = max(-1.0, min(s / scale, 1.0))
+
+
+_score_batch = over_pairs(_score_pair)

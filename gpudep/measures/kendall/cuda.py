@@ -1,10 +1,9 @@
-"""The host side of kernels/kendall.cu."""
-
-from typing import Any
+"""The host side of kernels/measures/kendall/kendall.cu."""
 
 import numpy as np
 
-from gpudep.cuda.base import CudaKernel
+from gpudep.backends.cuda.base import CudaKernel
+from gpudep.backends.sift import Arguments
 from gpudep.data.variables import Variables
 
 
@@ -18,6 +17,6 @@ class Kernel(CudaKernel):
     def global_tables(self, variables: Variables) -> list[int]:
         return [12 * self.rows]
 
-    def arguments(self, variables: Variables) -> dict[str, Any]:
+    def arguments(self, variables: Variables) -> Arguments:
         hybrid = np.array([measure.hybrid for measure in self.measures], np.int32)
         return {"hybrid": hybrid, "measures": len(hybrid)}

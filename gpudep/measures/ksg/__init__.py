@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpudep.errors import whole_number
-from gpudep.measures.base import Measure
+from gpudep.errors import settle, whole_number
+from gpudep.measure import Measure
 
 MOST_NEIGHBOURS = 64
 SAME_DISTANCE = 1e-10
@@ -27,7 +27,7 @@ class KSG(Measure):
     rounding = (4e-6, 1e-9)
 
     def __post_init__(self) -> None:
-        self._settle(k=whole_number("ksg's k", self.k, 1, MOST_NEIGHBOURS))
+        settle(self, k=whole_number("ksg's k", self.k, 1, MOST_NEIGHBOURS))
 
     @property
     def min_samples(self) -> int:  # type: ignore[override]

@@ -1,45 +1,58 @@
 """Kraskov's estimator on the CPU. A point's neighbours are sought outwards along x."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from gpudep.cpu import simd
-from gpudep.cpu.base import CpuKernel
-from gpudep.cpu.jit import helper, inlined, kernel
-from gpudep.cpu.sample import Call, before_first, count_runs, has_bit, next_sample
-from gpudep.cpu.simd import advance, load, maximum, pointer, subtract
-from gpudep.cpu.values import standardise
+from gpudep.backends.cpu import simd
+from gpudep.backends.cpu.base import CpuKernel
+from gpudep.backends.cpu.driver import over_pairs
+from gpudep.backends.cpu.jit import Compiled, helper, inlined
+from gpudep.backends.cpu.sample import Call, Sample, count_runs, has_bit
+from gpudep.backends.cpu.simd import advance, load, maximum, pointer, subtract
+from gpudep.backends.cpu.types import Pointer, Vector
+from gpudep.backends.cpu.values import standardise
 from gpudep.measures.ksg import MOST_NEIGHBOURS, SAME_DISTANCE, digammas
 
 _STEP = 8
 """Points that are looked at together. So many infinities lie before and after each array."""
 
 
+class Shared(NamedTuple):
+    k: int
+    digammas: np.ndarray
+
+
+class Scratch(NamedTuple):
+    columns: np.ndarray
+    nearest: np.ndarray
+    integers: np.ndarray
+
+
 class Kernel(CpuKernel):
-    def compiled(self) -> Any:
+    def compiled(self) -> Compiled:
         return _score_batch
 
-    def shared(self) -> Any:
-        return self.measures[0].k, digammas(self.variables.rows)
+    def shared(self) -> Shared:
+        return Shared(k=self.measures[0].k, digammas=digammas(self.variables.rows))
 
-    def scratch(self) -> Any:
+    def scratch(self) -> Scratch:
         rows = self.variables.rows
-        return (
-            np.full((4, rows + 2 * _STEP), -np.inf),
-            np.zeros(MOST_NEIGHBOURS + _STEP),
-            np.zeros((2, rows + 1), np.int32),
+        return Scratch(
+            columns=np.full((4, rows + 2 * _STEP), -np.inf),
+            nearest=np.zeros(MOST_NEIGHBOURS + _STEP),
+            integers=np.zeros((2, rows + 1), np.int32),
         )
 
 
 @inlined
-def _distances(values: Any, first: int, own: float) -> Any:
+def _distances(values: Pointer, first: int, own: float) -> Vector:
     difference = subtract(load(values, first, _STEP), own)
     return maximum(difference, simd.multiply(difference, -1.0))
 
 
 @inlined
-def _offer(x: Any, y: Any, first: int, at: int, k: int, nearest: Any) -> None:
+def _offer(x: Pointer, y: Pointer, first: int, at: int, k: int, nearest: Pointer) -> None:
     """Keep the k least distances, in ascending order."""
     distances = maximum(_distances(x, first, x[at]), _distances(y, first, y[at]))
     closer = simd.bits_below(distances, nearest[k - 1])
@@ -55,7 +68,7 @@ def _offer(x: Any, y: Any, first: int, at: int, k: int, nearest: Any) -> None:
 
 
 @helper
-def _radius(x: Any, y: Any, at: int, n: int, k: int, nearest: Any) -> float:
+def _radius(x: Pointer, y: Pointer, at: int, n: int, k: int, nearest: Pointer) -> float:
     for place in range(k):
         nearest[place] = np.inf
     low, high, going = at, at + 1, True
@@ -72,7 +85,9 @@ def _radius(x: Any, y: Any, at: int, n: int, k: int, nearest: Any) -> float:
 
 
 @helper
-def _count_within(values: Any, centres: Any, radii: Any, n: int, low: Any, high: Any) -> None:
+def _count_within(
+    values: Pointer, centres: Pointer, radii: Pointer, n: int, low: Pointer, high: Pointer
+) -> None:
     """Leave in high - low how many values lie within each radius. All searches step together."""
     for at in range(n):
         low[at] = high[at] = 0
@@ -86,7 +101,7 @@ def _count_within(values: Any, centres: Any, radii: Any, n: int, low: Any, high:
 
 
 @inlined
-def _along_x(pair: Any, y: Any, ordered: Any, first: Any, filled: Any) -> None:
+def _along_x(pair: Sample, y: Pointer, ordered: Pointer, first: Pointer, filled: Pointer) -> None:
     """The y of each point in x's order, and ascending among equal x, so copies stand together."""
     start = 0
     for at in range(pair.n):
@@ -98,7 +113,7 @@ def _along_x(pair: Any, y: Any, ordered: Any, first: Any, filled: Any) -> None:
 
 
 @helper
-def _information(pair: Any, k: int, digamma: Any, scratch: Any) -> float:
+def _information(pair: Sample, k: int, digamma: Pointer, scratch: Scratch) -> float:
     n, (columns, nearest, integers) = pair.n, scratch
     x, y = advance(pointer(columns[0]), _STEP), advance(pointer(columns[1]), _STEP)
     ordered, radii = advance(pointer(columns[2]), _STEP), pointer(columns[3])
@@ -125,16 +140,13 @@ def _information(pair: Any, k: int, digamma: Any, scratch: Any) -> float:
     return digamma[n] + total / n
 
 
-@kernel
-def _score_batch(call: Call, shared: Any, scratch: Any) -> None:
-    pair = before_first(call)
-    for index in range(call.out.shape[1]):
-        pair = next_sample(call, index, pair)
-        n = pair.n
-        if call.watch.stop[0]:
-            return
-        if n >= max(call.least, shared[0] + 1):
-            varies = min(count_runs(pair.x.starts, n), count_runs(pair.y.starts, n)) > 1
-            call.out[0, index] = (
-                _information(pair, shared[0], pointer(shared[1]), scratch) if varies else 0.0
-            )
+def _score_pair(call: Call, index: int, pair: Sample, shared: Shared, scratch: Scratch) -> None:
+    n = pair.n
+    if n > shared.k:
+        varies = min(count_runs(pair.x.starts, n), count_runs(pair.y.starts, n)) > 1
+        call.out[0, index] = (
+            _information(pair, shared.k, pointer(shared.digammas), scratch) if varies else 0.0
+        )
+
+
+_score_batch = over_pairs(_score_pair)

@@ -1,8 +1,7 @@
-"""The host side of kernels/ksg.cu."""
+"""The host side of kernels/measures/ksg/ksg.cu."""
 
-from typing import Any
-
-from gpudep.cuda.base import CudaKernel
+from gpudep.backends.cuda.base import CudaKernel
+from gpudep.backends.sift import Arguments
 from gpudep.data.variables import Variables
 from gpudep.measures.ksg import digammas
 
@@ -17,5 +16,5 @@ class Kernel(CudaKernel):
     def global_tables(self, variables: Variables) -> list[int]:
         return [8 * self.measures[0].k * self.block_threads]
 
-    def arguments(self, variables: Variables) -> dict[str, Any]:
+    def arguments(self, variables: Variables) -> Arguments:
         return {"k": self.measures[0].k, "digamma": digammas(self.rows)}

@@ -8,8 +8,8 @@ import numpy as np
 
 from gpudep.data.table import Table
 from gpudep.data.variables import Variables
-from gpudep.errors import real_number
-from gpudep.measures.base import Measure
+from gpudep.errors import real_number, settle
+from gpudep.measure import Measure
 from gpudep.text import listing
 
 
@@ -25,7 +25,7 @@ class MIDI(Measure):
     has_shared_null = False
 
     def __post_init__(self) -> None:
-        self._settle(c=real_number("midi's c", self.c, 0, 1, closed=False))
+        settle(self, c=real_number("midi's c", self.c, 0, 1, closed=False))
 
     def seconds_per_pair(self, rows: int) -> float:
         return 2e-7 + 3e-9 * rows

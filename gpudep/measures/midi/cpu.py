@@ -1,40 +1,62 @@
 """MIDI on the CPU. Bins are ranges of positions, so a pair's table is a few popcounts."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import xlogy
 
-from gpudep.cpu.base import CpuKernel
-from gpudep.cpu.jit import helper, kernel
-from gpudep.cpu.levels import count_by_levels, list_marks, mark_levels
-from gpudep.cpu.sample import Call, before_first, count_runs, next_sample, ranked_arrays
-from gpudep.cpu.simd import advance, pointer
+from gpudep.backends.cpu.base import CpuKernel
+from gpudep.backends.cpu.driver import over_pairs
+from gpudep.backends.cpu.jit import Compiled, helper, kernel
+from gpudep.backends.cpu.levels import count_by_levels, list_marks, mark_levels
+from gpudep.backends.cpu.sample import (
+    Call,
+    Ranked,
+    Sample,
+    count_runs,
+    ranked_arrays,
+)
+from gpudep.backends.cpu.simd import advance, pointer
+from gpudep.backends.cpu.types import Pointer
 from gpudep.data.variables import words_for
 
 _COARSE = 9
 """A variable's bins are stored as the ends of its coarse bins, and then bits for the fine ones."""
 
 
+class Shared(NamedTuple):
+    powers: np.ndarray
+    bins: np.ndarray
+    """Of each variable on its own rows."""
+    entropy: np.ndarray
+
+
+class Scratch(NamedTuple):
+    fresh: np.ndarray
+    """The bins of x and of y, where a pair lacks some of their rows."""
+    levels: np.ndarray
+    ends: np.ndarray
+
+
 class Kernel(CpuKernel):
     reusable = False
 
-    def compiled(self) -> Any:
+    def compiled(self) -> Compiled:
         return _score_batch
 
-    def shared(self) -> Any:
+    def shared(self) -> Shared:
         powers, counts = self.measures[0].powers(self.variables), np.arange(self.variables.rows + 1)
         bins = np.zeros((len(self.variables), _COARSE + words_for(self.variables.rows)), np.int64)
         _bin_all(ranked_arrays(self.variables), powers, bins)
-        return powers, bins, xlogy(counts, counts)
+        return Shared(powers=powers, bins=bins, entropy=xlogy(counts, counts))
 
-    def scratch(self) -> Any:
+    def scratch(self) -> Scratch:
         rows, words = self.variables.rows, words_for(self.variables.rows)
-        return (
-            np.zeros((2, _COARSE + words), np.int64),
-            np.zeros(_COARSE * words + 4, np.int64),
-            np.zeros((_COARSE + 1) * (rows + 2) + words + 4, np.int32),
+        return Scratch(
+            fresh=np.zeros((2, _COARSE + words), np.int64),
+            levels=np.zeros(_COARSE * words + 4, np.int64),
+            ends=np.zeros((_COARSE + 1) * (rows + 2) + words + 4, np.int32),
         )
 
 
@@ -47,7 +69,7 @@ def _coarse_count(n: int) -> int:
 
 
 @helper
-def _bin(values: Any, n: int, power: float, bins: Any) -> None:
+def _bin(values: Pointer, n: int, power: float, bins: Pointer) -> None:
     k, marks = _coarse_count(n), advance(bins, _COARSE)
     for word in range((n >> 6) + 1):
         marks[word] = 0
@@ -74,7 +96,7 @@ def _bin(values: Any, n: int, power: float, bins: Any) -> None:
 
 
 @kernel
-def _bin_all(ranked: Any, powers: Any, bins: Any) -> None:
+def _bin_all(ranked: Ranked, powers: np.ndarray, bins: np.ndarray) -> None:
     count, values = ranked[0], ranked[4]
     for v in range(len(count)):
         if count[v]:
@@ -82,7 +104,15 @@ def _bin_all(ranked: Any, powers: Any, bins: Any) -> None:
 
 
 @helper
-def _directed(partner: Any, n: int, own: Any, other: Any, f: Any, levels: Any, ends: Any) -> float:
+def _directed(
+    partner: Pointer,
+    n: int,
+    own: Pointer,
+    other: Pointer,
+    f: Pointer,
+    levels: Pointer,
+    ends: Pointer,
+) -> float:
     marks, k = advance(own, _COARSE), _coarse_count(n)
     m = count_runs(marks, n)
     if m < 2 or other[1] == n:
@@ -102,25 +132,20 @@ def _directed(partner: Any, n: int, own: Any, other: Any, f: Any, levels: Any, e
     return min(max((h_fine + h_coarse - h_joint) / min(h_fine, h_coarse), 0.0), 1.0)
 
 
-@kernel
-def _score_batch(call: Call, shared: Any, scratch: Any) -> None:
+def _score_pair(call: Call, index: int, pair: Sample, shared: Shared, scratch: Scratch) -> None:
     powers, stored, entropy = shared
-    fresh, levels, ends = scratch[0], pointer(scratch[1]), pointer(scratch[2])
-    pair = before_first(call)
-    for index in range(call.out.shape[1]):
-        pair = next_sample(call, index, pair)
-        n = pair.n
-        if call.watch.stop[0]:
-            return
-        if n < call.least:
-            continue
-        x = pointer(stored[pair.x_index]) if pair.x.whole else pointer(fresh[0])
-        y = pointer(stored[pair.y_index]) if pair.y.whole else pointer(fresh[1])
-        if pair.new_x and not pair.x.whole:
-            _bin(pair.x.values, n, powers[n], x)
-        if pair.new_y and not pair.y.whole:
-            _bin(pair.y.values, n, powers[n], y)
-        call.out[0, index] = max(
-            _directed(pair.x.partner, n, x, y, pointer(entropy), levels, ends),
-            _directed(pair.y.partner, n, y, x, pointer(entropy), levels, ends),
-        )
+    fresh, levels, ends = scratch.fresh, pointer(scratch.levels), pointer(scratch.ends)
+    n = pair.n
+    x = pointer(stored[pair.x_index]) if pair.x.whole else pointer(fresh[0])
+    y = pointer(stored[pair.y_index]) if pair.y.whole else pointer(fresh[1])
+    if pair.new_x and not pair.x.whole:
+        _bin(pair.x.values, n, powers[n], x)
+    if pair.new_y and not pair.y.whole:
+        _bin(pair.y.values, n, powers[n], y)
+    call.out[0, index] = max(
+        _directed(pair.x.partner, n, x, y, pointer(entropy), levels, ends),
+        _directed(pair.y.partner, n, y, x, pointer(entropy), levels, ends),
+    )
+
+
+_score_batch = over_pairs(_score_pair)

@@ -1,11 +1,10 @@
-"""The host side of kernels/midi.cu."""
-
-from typing import Any
+"""The host side of kernels/measures/midi/midi.cu."""
 
 import numpy as np
 from scipy.special import xlogy
 
-from gpudep.cuda.base import CudaKernel
+from gpudep.backends.cuda.base import CudaKernel
+from gpudep.backends.sift import Arguments
 from gpudep.data.variables import Variables
 from gpudep.measures.midi.definition import coarse_count
 
@@ -21,7 +20,7 @@ class Kernel(CudaKernel):
     def tables(self) -> list[int]:
         return [4 * self._table_size()]
 
-    def arguments(self, variables: Variables) -> dict[str, Any]:
+    def arguments(self, variables: Variables) -> Arguments:
         counts = np.arange(self.rows + 1)
         return {
             "powers": self.measures[0].powers(variables),

@@ -1,7 +1,7 @@
 """MIDI's bins, both ways round."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,8 +9,11 @@ from gpudep.data.variables import Variables
 from gpudep.measures.explanation import Explanation
 from gpudep.measures.midi import MIDI, definition
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class BinExplanation(Explanation):
     """Each field is a pair: the first for x, and the second for y."""
 
@@ -19,7 +22,7 @@ class BinExplanation(Explanation):
     fine_edges: tuple[np.ndarray, np.ndarray] = field(repr=False)
     coarse_edges: tuple[np.ndarray, np.ndarray] = field(repr=False)
 
-    def _draw(self, left: Any, right: Any) -> None:
+    def _draw(self, left: "Axes", right: "Axes") -> None:
         self._points(left, f"Fine bins across: {self.directed[0]:.3f}")
         self._lines(left, self.fine_edges[0], self.coarse_edges[1])
         self._points(right, f"Fine bins up: {self.directed[1]:.3f}")

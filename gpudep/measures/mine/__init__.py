@@ -8,9 +8,9 @@ import numpy as np
 
 from gpudep.data.sparse import SparseVariables
 from gpudep.data.table import Table
-from gpudep.errors import InputError, flag, real_number
+from gpudep.errors import InputError, flag, real_number, settle
 from gpudep.limits import MAX_CELLS, MAX_CLUMP_FACTOR
-from gpudep.measures.base import Measure
+from gpudep.measure import Measure
 from gpudep.measures.mine.grids import Grids, Squares, Statistic
 
 
@@ -30,12 +30,12 @@ class MatrixMeasure(Measure):
         if self.alpha is not None and self.cells is not None:
             raise InputError(f"{self.name} takes alpha or cells, not both")
         if self.alpha is not None:
-            self._settle(alpha=real_number(f"{self.name}'s alpha", self.alpha, 0, 1))
+            settle(self, alpha=real_number(f"{self.name}'s alpha", self.alpha, 0, 1))
         if self.cells is not None:
-            self._settle(cells=real_number(f"{self.name}'s cells", self.cells))
+            settle(self, cells=real_number(f"{self.name}'s cells", self.cells))
             if self.cells < 4:
                 raise InputError(f"{self.name}'s cells must be at least 4, not {self.cells:g}")
-        self._settle(c=real_number(f"{self.name}'s c", self.c, 0, MAX_CLUMP_FACTOR))
+        settle(self, c=real_number(f"{self.name}'s c", self.c, 0, MAX_CLUMP_FACTOR))
 
     @property
     def squares(self) -> Squares:
@@ -90,6 +90,7 @@ class MatrixMeasure(Measure):
         return 3e-7 + 5e-10 * rows * budget + 3e-9 * pieces**2
 
     def check(self, table: Table) -> None:
+        super().check(table)
         budget = self.grids.largest_budget(table.rows)
         if budget > MAX_CELLS:
             raise InputError(
@@ -107,7 +108,7 @@ class _Equicharacteristic(MatrixMeasure):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._settle(symmetric=flag(f"{self.name}'s symmetric", self.symmetric))
+        settle(self, symmetric=flag(f"{self.name}'s symmetric", self.symmetric))
 
     @property
     def squares(self) -> Squares:
@@ -136,7 +137,7 @@ class TICe(_Equicharacteristic):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._settle(normalize=flag("tice's normalize", self.normalize))
+        settle(self, normalize=flag("tice's normalize", self.normalize))
 
     @property
     def shares_heavy_ties(self) -> bool:
@@ -174,7 +175,7 @@ class TIC(MatrixMeasure):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._settle(normalize=flag("tic's normalize", self.normalize))
+        settle(self, normalize=flag("tic's normalize", self.normalize))
 
     @property
     def statistic(self) -> tuple[Statistic, float]:
@@ -231,7 +232,7 @@ class GMIC(MatrixMeasure):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._settle(p=real_number("gmic's p", self.p))
+        settle(self, p=real_number("gmic's p", self.p))
 
     @property
     def statistic(self) -> tuple[Statistic, float]:

@@ -1,7 +1,7 @@
 """The winning grid, and the matrix that it won."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,11 @@ from gpudep.measures.explanation import Explanation
 from gpudep.measures.mine import MatrixMeasure, definition
 from gpudep.measures.mine.matrix import characteristic_matrix
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class GridExplanation(Explanation):
     matrix: pd.DataFrame = field(repr=False)
     """The entry for each number of rows (index) and of columns; NaN past the cell budget."""
@@ -22,7 +25,7 @@ class GridExplanation(Explanation):
     x_edges: np.ndarray
     y_edges: np.ndarray
 
-    def _draw(self, left: Any, right: Any) -> None:
+    def _draw(self, left: "Axes", right: "Axes") -> None:
         from matplotlib.patches import Rectangle
         from matplotlib.ticker import MaxNLocator
 

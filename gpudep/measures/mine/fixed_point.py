@@ -62,7 +62,9 @@ def make_tables(grids: Grids, rows: int, wide: bool) -> Tables:
 
 
 @functools.lru_cache(maxsize=2)
-def make_double_tables(grids: Grids, rows: int, gaps: bool) -> tuple[np.ndarray, np.ndarray, int]:
+def make_double_tables(
+    grids: Grids, rows: int, missing: bool
+) -> tuple[np.ndarray, np.ndarray, int]:
     """Two terms for one look-up: f(a) + f(b) at a * width + b, and half the table on, f(a) - f(b).
 
     Gives the table, where it begins for each number of fraction bits, and the width. Counts of one
@@ -72,7 +74,7 @@ def make_double_tables(grids: Grids, rows: int, gaps: bool) -> tuple[np.ndarray,
     width = (rows + 16) & -16 | 16  # An odd number of cache lines, so rows do not evict each other.
     heights = {
         bits: np.flatnonzero(tables.bits == bits)[-1] + 1
-        for bits in np.unique(tables.bits if gaps else tables.bits[-1])
+        for bits in np.unique(tables.bits if missing else tables.bits[-1])
     }
     table = np.empty((2, sum(heights.values()), width), np.int32)
     origins, first = np.zeros(64, np.int64), 0

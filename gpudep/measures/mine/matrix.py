@@ -24,7 +24,7 @@ def left_in(scratch: Any, budget: int) -> definition.Matrix:
 
 
 def characteristic_matrix(measure: MatrixMeasure, pair: Variables) -> definition.Matrix:
-    """The matrix of two variables that have no gaps."""
+    """The matrix of two variables that have no missing values."""
     try:
         from gpudep.measures.mine.cpu import Kernel
     except (ImportError, OSError):

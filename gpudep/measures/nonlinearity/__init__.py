@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpudep.data.table import Table
-from gpudep.measures.base import Measure
+from gpudep.measure import Measure
 from gpudep.measures.correlation import Pearson
 from gpudep.measures.mine import MICe
 

@@ -1,12 +1,14 @@
 """A variable's basis: a row of 16 terms for each position, in float32."""
 
 import math
-from typing import Any
 
-from gpudep.cpu import simd
-from gpudep.cpu.jit import helper, inlined
-from gpudep.cpu.sample import next_bit
-from gpudep.cpu.simd import add, advance, load, multiply, pointer, store, subtract
+import numpy as np
+
+from gpudep.backends.cpu import simd
+from gpudep.backends.cpu.jit import helper, inlined
+from gpudep.backends.cpu.sample import next_bit
+from gpudep.backends.cpu.simd import add, advance, load, multiply, pointer, store, subtract
+from gpudep.backends.cpu.types import Pointer
 from gpudep.measures.smooth import FEWEST_ROWS, MOST_TERMS
 
 WORK_ROWS = MOST_TERMS + 5
@@ -14,7 +16,7 @@ WORK_ROWS = MOST_TERMS + 5
 
 
 @inlined
-def _weighted(sizes: Any, a: Any, b: Any, levels: int) -> float:
+def _weighted(sizes: Pointer, a: Pointer, b: Pointer, levels: int) -> float:
     total = simd.fill(load(sizes, 0, 8), 0.0)
     for at in range(0, levels, 8):
         total = add(total, multiply(multiply(load(sizes, at, 8), load(a, at, 8)), load(b, at, 8)))
@@ -22,20 +24,17 @@ def _weighted(sizes: Any, a: Any, b: Any, levels: int) -> float:
 
 
 @helper
-def fill_basis(starts: Any, n: int, terms: int, work: Any, basis: Any) -> int:
-    """Gives the number of terms. Each has unit length, and the others are zero."""
+def fill_terms(levels: int, n: int, terms: int, work: np.ndarray) -> int:
+    """From the levels' sizes in the last row of `work`, a term of unit length in each of its first
+    rows. Gives their number."""
     sizes, doubled, squares = pointer(work[-1]), pointer(work[-2]), pointer(work[-3])
     sines, before = pointer(work[-4]), pointer(work[-5])
-    levels = longest = start = 0
-    while start < n:
-        end = next_bit(starts, start + 1)
+    longest = start = 0
+    for level in range(levels):
         angle = math.pi * start / n
-        sizes[levels], doubled[levels], sines[levels] = (
-            end - start,
-            2 * math.cos(angle),
-            math.sin(angle),
-        )
-        before[levels], levels, longest, start = 0.0, levels + 1, max(longest, end - start), end
+        doubled[level], sines[level], before[level] = 2 * math.cos(angle), math.sin(angle), 0.0
+        longest = max(longest, int(sizes[level]))
+        start += int(sizes[level])
     for at in range(levels, levels + 8):
         sizes[at] = doubled[at] = sines[at] = before[at] = squares[at] = 0.0
     most, kept = min(-(-terms * (n - longest) ** 2 // n**2), levels - 1), 0
@@ -62,6 +61,19 @@ def fill_basis(starts: Any, n: int, terms: int, work: Any, basis: Any) -> int:
             scale, kept = 1 / math.sqrt(square), kept + 1
             for at in range(levels):
                 term[at] *= scale
+    return kept
+
+
+@helper
+def fill_basis(starts: Pointer, n: int, terms: int, work: np.ndarray, basis: Pointer) -> int:
+    """Gives the number of terms. Each has unit length, and the others are zero."""
+    sizes, levels, start = pointer(work[-1]), np.int64(0), 0
+    while start < n:
+        end = next_bit(starts, start + 1)
+        sizes[levels] = end - start
+        levels, start = levels + 1, end
+
+    kept = fill_terms(levels, n, terms, work)
     for level in range(levels):
         for j in range(MOST_TERMS):
             basis[j] = work[j, level] if j < kept else 0.0

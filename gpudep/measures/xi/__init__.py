@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from gpudep.errors import flag
-from gpudep.measures.base import Measure
+from gpudep.errors import flag, settle
+from gpudep.measure import Measure
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Xi(Measure):
     name = "xi"
 
     def __post_init__(self) -> None:
-        self._settle(symmetric=flag("xi's symmetric", self.symmetric))
+        settle(self, symmetric=flag("xi's symmetric", self.symmetric))
 
     def seconds_per_pair(self, rows: int) -> float:
         return 1e-7 + 3e-9 * rows

@@ -1,29 +1,43 @@
 """Chatterjee's coefficient on the CPU, in O(n) with or without ties."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpudep.cpu.base import CpuKernel
-from gpudep.cpu.jit import helper, kernel
-from gpudep.cpu.sample import Call, before_first, count_runs, has_bit, next_bit, next_sample
-from gpudep.cpu.simd import pointer
+from gpudep.backends.cpu.base import CpuKernel
+from gpudep.backends.cpu.driver import over_pairs
+from gpudep.backends.cpu.jit import Compiled, helper
+from gpudep.backends.cpu.sample import (
+    Call,
+    Sample,
+    Side,
+    count_runs,
+    has_bit,
+    next_bit,
+)
+from gpudep.backends.cpu.simd import pointer
+from gpudep.backends.cpu.types import Pointer
+
+
+class Scratch(NamedTuple):
+    run_of: np.ndarray
+    tallies: np.ndarray
 
 
 class Kernel(CpuKernel):
-    def compiled(self) -> Any:
+    def compiled(self) -> Compiled:
         return _score_batch
 
-    def shared(self) -> Any:
+    def shared(self) -> bool:
         return self.measures[0].symmetric
 
-    def scratch(self) -> Any:
+    def scratch(self) -> Scratch:
         rows = self.variables.rows
-        return np.zeros(rows, np.int32), np.zeros((5, rows + 3))
+        return Scratch(run_of=np.zeros(rows, np.int32), tallies=np.zeros((5, rows + 3)))
 
 
 @helper
-def _untied(partner: Any, n: int) -> float:
+def _untied(partner: Pointer, n: int) -> float:
     steps: Any = 0
     for at in range(1, n):
         steps += abs(np.int32(partner[at] - partner[at - 1]))
@@ -31,9 +45,9 @@ def _untied(partner: Any, n: int) -> float:
 
 
 @helper
-def _tied(x: Any, y: Any, n: int, scratch: Any) -> float:
+def _tied(x: Side, y: Side, n: int, scratch: Scratch) -> float:
     """Going up y, each point is set against the lower ones of its own and its neighbouring runs."""
-    run_of, tallies = pointer(scratch[0]), scratch[1]
+    run_of, tallies = pointer(scratch.run_of), scratch.tallies
     sizes, seen, summed = pointer(tallies[0]), pointer(tallies[1]), pointer(tallies[2])
     within, across, run = pointer(tallies[3]), pointer(tallies[4]), 0
     for at in range(count_runs(x.starts, n) + 2):
@@ -59,18 +73,13 @@ def _tied(x: Any, y: Any, n: int, scratch: Any) -> float:
     return 1 - n * steps / (2 * spread)
 
 
-@kernel
-def _score_batch(call: Call, symmetric: bool, scratch: Any) -> None:
-    pair = before_first(call)
-    for index in range(call.out.shape[1]):
-        pair = next_sample(call, index, pair)
-        n = pair.n
-        if call.watch.stop[0]:
-            return
-        if n < call.least:
-            continue
-        levels, best = min(count_runs(pair.x.starts, n), count_runs(pair.y.starts, n)), -np.inf
-        for turned in range((1 + symmetric) * (levels > 1)):
-            x, y = (pair.y, pair.x) if turned else (pair.x, pair.y)
-            best = max(best, _untied(x.partner, n) if levels == n else _tied(x, y, n, scratch))
-        call.out[0, index] = best if levels > 1 else 0.0
+def _score_pair(call: Call, index: int, pair: Sample, symmetric: bool, scratch: Scratch) -> None:
+    n = pair.n
+    levels, best = min(count_runs(pair.x.starts, n), count_runs(pair.y.starts, n)), -np.inf
+    for turned in range((1 + symmetric) * (levels > 1)):
+        x, y = (pair.y, pair.x) if turned else (pair.x, pair.y)
+        best = max(best, _untied(x.partner, n) if levels == n else _tied(x, y, n, scratch))
+    call.out[0, index] = best if levels > 1 else 0.0
+
+
+_score_batch = over_pairs(_score_pair)

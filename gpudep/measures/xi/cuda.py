@@ -1,8 +1,7 @@
-"""The host side of kernels/xi.cu."""
+"""The host side of kernels/measures/xi/xi.cu."""
 
-from typing import Any
-
-from gpudep.cuda.base import CudaKernel
+from gpudep.backends.cuda.base import CudaKernel
+from gpudep.backends.sift import Arguments
 from gpudep.data.variables import Variables
 
 
@@ -13,5 +12,5 @@ class Kernel(CudaKernel):
     def tables(self) -> list[int]:
         return [self.rank_size * (self.rows + 1)] * 6
 
-    def arguments(self, variables: Variables) -> dict[str, Any]:
+    def arguments(self, variables: Variables) -> Arguments:
         return {"symmetric": self.measures[0].symmetric}

@@ -14,10 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from gpudep.cpu.base import CpuKernel
-from gpudep.cpu.sparse import SparseCpuKernel
-from gpudep.data.pairs import Batch
+from gpudep.backends.cpu.base import CpuKernel
+from gpudep.backends.cpu.jit import Compiled
+from gpudep.backends.cpu.sparse import SparseCpuKernel
+from gpudep.data.pairs import OBSERVED, Batch
+from gpudep.data.variables import pack_bits, words_for
 from gpudep.measures.mine.cpu import bundles, ceiling, cells, plan, single
+from gpudep.measures.mine.cpu.bundle_pass import PAIRS
 from gpudep.measures.mine.cpu.choice import choose_kernel
 from gpudep.measures.mine.fixed_point import make_double_tables, make_tables, needs_64_bits
 from gpudep.measures.mine.grids import Statistic
@@ -44,11 +47,13 @@ def _shared(measures: Any, rows: int, stored: int = 0) -> plan.Shared:
 
 class Kernel(CpuKernel):
     method: ModuleType
+    _presence: np.ndarray | None = None
+    """Each variable's rows as bits, where pairs must be sorted into bundles."""
 
-    def compiled(self) -> Any:
+    def compiled(self) -> Compiled:
         return self.method.score_batch
 
-    def shared(self) -> Any:
+    def shared(self) -> plan.Shared:
         grids, variables = self.measures[0].grids, self.variables
         if self.alone:
             self.method = single
@@ -60,10 +65,14 @@ class Kernel(CpuKernel):
         )
         if self.method is not bundles:
             return shared
-        gaps = bool((variables.count < variables.rows).any())
-        return shared._replace(doubles=make_double_tables(grids, variables.rows, gaps))
+        missing = bool((variables.count < variables.rows).any())
+        fewest = max(2 * int(variables.count.min()) - variables.rows, 0)
+        if np.ptp(shared.budgets[fewest:]):
+            present = variables.position < variables.count[:, None]
+            self._presence = pack_bits(present, words_for(variables.rows))
+        return shared._replace(doubles=make_double_tables(grids, variables.rows, missing))
 
-    def scratch(self) -> Any:
+    def scratch(self) -> tuple[object, ...]:
         return self.method.scratch(self.measures[0].grids, self.variables.rows)
 
     def __call__(self, batch: Batch, key: int, least: int, watch: Watch) -> np.ndarray:
@@ -71,22 +80,34 @@ class Kernel(CpuKernel):
         if not (
             self.tables.only_largest and ceiling.repays(self.measures[0].grids, rows, batch.bar)
         ):
-            return super().__call__(batch, key, least, watch)
+            return self._in_full(batch, key, least, watch)
         call, _ = self.prepare(batch, key, least, watch)
         shared = self.tables._replace(doubles=())
-        ceiling.rule_out(call, shared, ceiling.scratch(self.measures[0].grids, rows), batch.bar)
+        ceiling.rule_out(call, (shared, batch.bar), ceiling.scratch(self.measures[0].grids, rows))
         contenders = np.flatnonzero(call.out[0] > 0)
         call.out[1:] = call.out[0]
-        call.out[:, contenders] = super().__call__(batch.pick(contenders), key, least, watch)
+        call.out[:, contenders] = self._in_full(batch.pick(contenders), key, least, watch)
         return call.out
+
+    def _in_full(self, batch: Batch, key: int, least: int, watch: Watch) -> np.ndarray:
+        fills_bundles = (batch.draw != OBSERVED).all() and len(batch) > PAIRS * len(batch.x)
+        if self._presence is None or fills_bundles:
+            return super().__call__(batch, key, least, watch)
+        # A change of budget ends a bundle, so pairs with missing values take turns by theirs.
+        x, y, _ = batch.expand()
+        n = np.bitwise_count(self._presence[x] & self._presence[y]).sum(axis=1)
+        order = np.argsort(self.tables.budgets[n], kind="stable")
+        out = np.empty((len(self.measures), len(batch)))
+        out[:, order] = super().__call__(batch.pick(order), key, least, watch)
+        return out
 
 
 class SparseKernel(SparseCpuKernel):
-    def compiled(self) -> Any:
+    def compiled(self) -> Compiled:
         return cells.score_batch
 
-    def shared(self) -> Any:
+    def shared(self) -> plan.Shared:
         return _shared(self.measures, self.variables.rows)
 
-    def scratch(self) -> Any:
+    def scratch(self) -> tuple[object, ...]:
         return cells.scratch(self.measures[0].grids, self.variables)

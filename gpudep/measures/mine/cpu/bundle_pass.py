@@ -8,13 +8,12 @@ Arrays hold a vector for each entry, so their indices count in steps of PAIRS. S
 come in words of 32 bits, and are tabulated in halves, so that a number fits beside each.
 """
 
-from typing import Any
-
-from gpudep.cpu import simd
-from gpudep.cpu.jit import helper, inlined
-from gpudep.cpu.simd import add, advance, load, look_up, mask, maximum, store, subtract
-from gpudep.cpu.simd import shift_down as down
-from gpudep.cpu.simd import shift_up as up
+from gpudep.backends.cpu import simd
+from gpudep.backends.cpu.jit import helper, inlined
+from gpudep.backends.cpu.simd import add, advance, load, look_up, mask, maximum, store, subtract
+from gpudep.backends.cpu.simd import shift_down as down
+from gpudep.backends.cpu.simd import shift_up as up
+from gpudep.backends.cpu.types import Pointer, Vector
 
 PAIRS = 16
 
@@ -22,7 +21,9 @@ _HALF = 0xFFFF
 
 
 @inlined
-def _tabulate(levels: Any, cuts: int, words: int, room: int, table: Any, changes: Any) -> None:
+def _tabulate(
+    levels: Pointer, cuts: int, words: int, room: int, table: Pointer, changes: Pointer
+) -> None:
     """Give each half word of a level the count before it, and mark where labels change."""
     zero = simd.fill(load(levels, 0, PAIRS), 0)
     for at in range(0, words * PAIRS, PAIRS):
@@ -42,7 +43,7 @@ def _tabulate(levels: Any, cuts: int, words: int, room: int, table: Any, changes
 
 
 @inlined
-def _carry_through(inner: Any, starts: Any, carry: Any) -> Any:
+def _carry_through(inner: Vector, starts: Vector, carry: Vector) -> tuple[Vector, Vector]:
     """The first start above each inner bit, found by letting an addition ripple up to it."""
     gaps = simd.toggle(starts, -1)
     rippled = add(add(gaps, inner), carry)
@@ -50,7 +51,9 @@ def _carry_through(inner: Any, starts: Any, carry: Any) -> Any:
 
 
 @inlined
-def _mark_clumps(changes: Any, starts: Any, tied: bool, n: Any, words: int, clumps: Any) -> Any:
+def _mark_clumps(
+    changes: Pointer, starts: Pointer, tied: bool, n: Vector, words: int, clumps: Pointer
+) -> Vector:
     """Mark where clumps start, and n, and count them."""
     zero = simd.fill(n, 0)
     edge, end = simd.fill(n, 1), up(simd.fill(n, 1), mask(n, 31))
@@ -84,17 +87,17 @@ def _mark_clumps(changes: Any, starts: Any, tied: bool, n: Any, words: int, clum
 
 
 @inlined
-def _highest(bits: Any, base: Any, otherwise: Any) -> Any:
+def _highest(bits: Vector, base: Vector | int, otherwise: Vector) -> Vector:
     return simd.where_below(bits, 1, otherwise, add(simd.highest_bits(bits), base))
 
 
 @inlined
-def _lowest(bits: Any, base: Any, otherwise: Any) -> Any:
+def _lowest(bits: Vector, base: Vector | int, otherwise: Vector) -> Vector:
     return _highest(mask(bits, simd.multiply(bits, -1)), base, otherwise)
 
 
 @inlined
-def _tabulate_marks(clumps: Any, n: Any, words: int, lower: Any, upper: Any) -> None:
+def _tabulate_marks(clumps: Pointer, n: Vector, words: int, lower: Pointer, upper: Pointer) -> None:
     """`lower` gets each half word with the last mark before it, and `upper` the first after it."""
     nearest = simd.fill(n, 0)
     for half in range(2 * words):
@@ -108,13 +111,15 @@ def _tabulate_marks(clumps: Any, n: Any, words: int, lower: Any, upper: Any) -> 
 
 
 @inlined
-def _entry_of(positions: Any) -> Any:
+def _entry_of(positions: Vector) -> Vector:
     """Each lane's place in a table of half words, which is simple as PAIRS is 16 too."""
     return add(mask(positions, -16), simd.counting(PAIRS))
 
 
 @inlined
-def _walk(lower: Any, upper: Any, n: Any, clumps: Any, most: int, ends: Any) -> int:
+def _walk(
+    lower: Pointer, upper: Pointer, n: Vector, clumps: Vector, most: int, ends: Pointer
+) -> int:
     """The ends of the master partition, as in `equipartition`, and the most pieces of any lane."""
     many = simd.below(simd.fill(n, most), clumps)
     p = min(simd.largest(clumps), most)
@@ -139,7 +144,14 @@ def _walk(lower: Any, upper: Any, n: Any, clumps: Any, most: int, ends: Any) -> 
 
 @inlined
 def _count(
-    table: Any, bins: int, room: int, ends: Any, p: int, width: int, counts: Any, stride: int
+    table: Pointer,
+    bins: int,
+    room: int,
+    ends: Pointer,
+    p: int,
+    width: int,
+    counts: Pointer,
+    stride: int,
 ) -> None:
     """In column t, the points before end t, as places in the double table.
 
@@ -164,7 +176,15 @@ def _count(
 
 
 @inlined
-def _score_from(f: Any, origin: Any, counts: Any, last: int, stride: int, t: int, w: Any) -> None:
+def _score_from(
+    f: tuple[Pointer, Pointer, int],
+    origin: Vector,
+    counts: Pointer,
+    last: int,
+    stride: int,
+    t: int,
+    w: Pointer,
+) -> None:
     """W(s, t) for 0 < s < t."""
     row = advance(counts, last * stride)
     right = add(load(row, t * PAIRS, PAIRS), origin)
@@ -180,7 +200,13 @@ def _score_from(f: Any, origin: Any, counts: Any, last: int, stride: int, t: int
 
 @inlined
 def _score_prefixes(
-    f: Any, origin: Any, counts: Any, last: int, stride: int, p: int, w: Any
+    f: tuple[Pointer, Pointer, int],
+    origin: Vector,
+    counts: Pointer,
+    last: int,
+    stride: int,
+    p: int,
+    w: Pointer,
 ) -> None:
     """W(0, t) for 0 < t <= p."""
     for at in range(PAIRS, (p + 1) * PAIRS, PAIRS):
@@ -191,7 +217,7 @@ def _score_prefixes(
 
 
 @inlined
-def _best_join(best: Any, left: Any, w: Any, t: int) -> Any:
+def _best_join(best: Vector, left: Pointer, w: Pointer, t: int) -> Vector:
     for at in range(PAIRS, t * PAIRS, PAIRS):
         best = maximum(best, add(load(left, at, PAIRS), load(w, at, PAIRS)))
     return best
@@ -199,17 +225,17 @@ def _best_join(best: Any, left: Any, w: Any, t: int) -> Any:
 
 @helper
 def axis_pass(
-    levels: Any,
-    starts: Any,
+    levels: Pointer,
+    starts: Pointer,
     room: int,
-    sizes: Any,
+    sizes: Pointer,
     tied: bool,
     bins: int,
     widest: int,
     most: int,
-    f: Any,
-    work: Any,
-    gains: Any,
+    f: tuple[Pointer, Pointer, int],
+    work: Pointer,
+    gains: Pointer,
 ) -> None:
     """Fill gains[2..widest] with n I_k.
 

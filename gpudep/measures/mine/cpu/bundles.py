@@ -1,13 +1,14 @@
 """Packs pairs of one cell budget into bundles, and unpacks their statistics."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from gpudep.cpu import simd
-from gpudep.cpu.jit import helper, inlined, kernel
-from gpudep.cpu.sample import Call, before_first, count_runs, next_sample
-from gpudep.cpu.simd import advance, pointer
+from gpudep.backends.cpu import simd
+from gpudep.backends.cpu.driver import over_pairs
+from gpudep.backends.cpu.jit import helper, inlined
+from gpudep.backends.cpu.sample import Call, Sample, count_runs
+from gpudep.backends.cpu.simd import advance, pointer
 from gpudep.data.variables import words_for
 from gpudep.measures.mine.cpu import bundle_pass
 from gpudep.measures.mine.cpu.bundle_pass import PAIRS
@@ -15,27 +16,45 @@ from gpudep.measures.mine.cpu.plan import Shared, cuts_of, lay_out, pass_limits
 from gpudep.measures.mine.cpu.statistics import enter, report
 from gpudep.measures.mine.grids import Grids
 
+_LANES, _BUDGET, _TIED = range(3)
 
-def scratch(grids: Grids, rows: int) -> Any:
+
+class Scratch(NamedTuple):
+    sets: np.ndarray
+    """For each side, its runs' starts, and then the points below each cut of each pass."""
+    bins_made: np.ndarray
+    sizes: np.ndarray
+    waiting: np.ndarray
+    memory: np.ndarray
+    rows_and_cuts: np.ndarray
+    entries: np.ndarray
+    by_cells: np.ndarray
+    bundle: np.ndarray
+    """Its filled lanes, its budget of grid cells, and whether any of its pairs has ties."""
+
+
+def scratch(grids: Grids, rows: int) -> Scratch:
     most_bins, words = grids.largest_budget(rows) // 2, 2 * words_for(rows)
     tables = words * (4 + 2 * most_bins) + grids.most_counts(rows) + grids.most_layers(rows)
-    return (
-        # For each side, its runs' starts, and then the points below each cut of each pass.
-        np.zeros((2, 1 + most_bins * (most_bins - 1) // 2, words * PAIRS), np.int32),
-        np.zeros((2, most_bins + 1, PAIRS), np.int32),
-        np.zeros((2, PAIRS), np.int32),
-        np.zeros(PAIRS, np.int64),
-        np.zeros((most_bins + 1 + tables) * PAIRS, np.int32),
-        np.zeros((2, most_bins + 3), np.int32),
-        np.zeros((PAIRS, grids.most_entries(rows))),
-        np.zeros(2 * most_bins + 2),
+    return Scratch(
+        sets=np.zeros((2, 1 + most_bins * (most_bins - 1) // 2, words * PAIRS), np.int32),
+        bins_made=np.zeros((2, most_bins + 1, PAIRS), np.int32),
+        sizes=np.zeros((2, PAIRS), np.int32),
+        waiting=np.zeros(PAIRS, np.int64),
+        memory=np.zeros((most_bins + 1 + tables) * PAIRS, np.int32),
+        rows_and_cuts=np.zeros((2, most_bins + 3), np.int32),
+        entries=np.zeros((PAIRS, grids.most_entries(rows))),
+        by_cells=np.zeros(2 * most_bins + 2),
+        bundle=np.zeros(3, np.int64),
     )
 
 
 @inlined
-def _pack(pair: Any, split: int, lane: int, budget: int, shared: Shared, scratch: Any) -> None:
+def _pack(
+    pair: Sample, split: int, lane: int, budget: int, shared: Shared, scratch: Scratch
+) -> None:
     squares, stored = shared.squares, shared.cuts
-    sets, bins_made, fresh = scratch[0], scratch[1], pointer(scratch[5][1])
+    sets, bins_made, fresh = scratch.sets, scratch.bins_made, pointer(scratch.rows_and_cuts[1])
     u, v = (pair.x, pair.y) if split == 0 else (pair.y, pair.x)
     v_index, room = pair.y_index if split == 0 else pair.x_index, sets.shape[2]
     own, words = advance(pointer(sets[split]), lane), (pair.n >> 5) + 1
@@ -55,16 +74,18 @@ def _pack(pair: Any, split: int, lane: int, budget: int, shared: Shared, scratch
 
 
 @inlined
-def _repeat_first_lane(vectors: Any, lane: int) -> None:
+def _repeat_first_lane(vectors: np.ndarray, lane: int) -> None:
     for at in range(0, vectors.size, PAIRS):
         pointer(vectors)[at + lane] = pointer(vectors)[at]
 
 
 @helper
-def _flush(lanes: int, budget: int, tied: bool, shared: Shared, scratch: Any, out: Any) -> None:
+def _flush(
+    lanes: int, budget: int, tied: bool, shared: Shared, scratch: Scratch, out: np.ndarray
+) -> None:
     bits, logs, wanted = shared.bits, shared.inverse_logs, shared.wanted
     c, squares, (doubles, _, width) = shared.c, shared.squares, shared.doubles
-    sets, bins_made, sizes, waiting, memory, rows_and_cuts, entries, by_cells = scratch
+    sets, bins_made, sizes, waiting, memory, rows_and_cuts, entries, by_cells, _ = scratch
     row_at, gains, room = pointer(rows_and_cuts[0]), pointer(memory), sets.shape[2]
     work = advance(gains, bins_made.shape[1] * PAIRS)
     f = (pointer(doubles), advance(pointer(doubles), len(doubles) >> 1), width)
@@ -95,28 +116,30 @@ def _flush(lanes: int, budget: int, tied: bool, shared: Shared, scratch: Any, ou
         report(pointer(entries[lane]), row_at, budget, wanted, by_cells, out, waiting[lane])
 
 
-@kernel
-def score_batch(call: Call, shared: Shared, scratch: Any) -> None:
-    budgets, bits, origins = shared.budgets, shared.bits, shared.doubles[1]
-    sizes, waiting = pointer(scratch[2]), scratch[3]
-    pair = before_first(call)
-    lanes = budget = np.int64(0)
-    tied = call.watch.stop[0] < 0  # False, but numba would compile `_flush` again for a literal.
-    for index in range(call.out.shape[1]):
-        pair = next_sample(call, index, pair)
-        n = pair.n
-        if call.watch.stop[0]:
-            return
-        if n < call.least:
-            continue
-        if lanes == PAIRS or (lanes and budgets[n] != budget):
-            _flush(lanes, budget, tied, shared, scratch, call.out)
-            lanes, tied = np.int64(0), False
-        budget = np.int64(budgets[n])
-        sizes[lanes], sizes[PAIRS + lanes], waiting[lanes] = n, origins[bits[n]], index
-        tied |= count_runs(pair.x.starts, n) + count_runs(pair.y.starts, n) < 2 * n
-        for split in range(2):
-            _pack(pair, split, lanes, budget, shared, scratch)
-        lanes += 1
-    if lanes:
-        _flush(lanes, budget, tied, shared, scratch, call.out)
+def _pack_pair(call: Call, index: int, pair: Sample, shared: Shared, scratch: Scratch) -> None:
+    n, bundle, sizes = pair.n, scratch.bundle, pointer(scratch.sizes)
+    budget = np.int64(shared.budgets[n])
+    if bundle[_LANES] == PAIRS or bundle[_BUDGET] != budget:
+        _finish(call, shared, scratch)
+
+    lane = bundle[_LANES]
+    sizes[lane] = n
+    sizes[PAIRS + lane] = shared.doubles[1][shared.bits[n]]
+    scratch.waiting[lane] = index
+    for split in range(2):
+        _pack(pair, split, lane, budget, shared, scratch)
+
+    bundle[_LANES] = lane + 1
+    bundle[_BUDGET] = budget
+    bundle[_TIED] |= count_runs(pair.x.starts, n) + count_runs(pair.y.starts, n) < 2 * n
+
+
+@inlined
+def _finish(call: Call, shared: Shared, scratch: Scratch) -> None:
+    bundle = scratch.bundle
+    if bundle[_LANES]:
+        _flush(bundle[_LANES], bundle[_BUDGET], bundle[_TIED] != 0, shared, scratch, call.out)
+    bundle[_LANES] = bundle[_TIED] = 0
+
+
+score_batch = over_pairs(_pack_pair, _finish)

@@ -7,15 +7,17 @@ Under a high bar, a first try with 8 pieces rules out most pairs in half the tim
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from gpudep.cpu import simd
-from gpudep.cpu.jit import helper, inlined, kernel
-from gpudep.cpu.logarithms import LOG2_ERROR, a_log2_a
-from gpudep.cpu.sample import Call, before_first, next_sample
-from gpudep.cpu.simd import add, advance, load, pointer, store, subtract
+from gpudep.backends.cpu import simd
+from gpudep.backends.cpu.driver import over_pairs
+from gpudep.backends.cpu.jit import helper, inlined
+from gpudep.backends.cpu.logarithms import LOG2_ERROR, a_log2_a
+from gpudep.backends.cpu.sample import Call, Sample, Side
+from gpudep.backends.cpu.simd import add, advance, load, pointer, store, subtract
+from gpudep.backends.cpu.types import Pointer, Vector
 from gpudep.measures.mine.cpu.plan import Shared, cuts_of, pass_limits
 from gpudep.measures.mine.grids import Grids
 
@@ -23,6 +25,12 @@ _PIECES, _FEW_PIECES = 16, 8
 _STRIDE = _PIECES + 1
 _MARGIN = 4 * LOG2_ERROR + 1e-4
 """In bits. Information is four sums of logarithms, and they are added in float32."""
+
+
+class Scratch(NamedTuple):
+    below: np.ndarray
+    fresh: np.ndarray
+    sums: np.ndarray
 
 
 def repays(grids: Grids, rows: int, bar: float) -> bool:
@@ -38,16 +46,16 @@ def _unrelated(pieces: int, budget: int, n: int) -> float:
     return 1.12 / pieces + 1.5 * budget / n
 
 
-def scratch(grids: Grids, rows: int) -> Any:
-    return (
-        np.zeros((rows + 1) * _STRIDE, np.int32),
-        np.zeros(grids.largest_budget(rows) // 2 + 12, np.int32),
-        np.zeros(2 * _PIECES, np.float32),
+def scratch(grids: Grids, rows: int) -> Scratch:
+    return Scratch(
+        below=np.zeros((rows + 1) * _STRIDE, np.int32),
+        fresh=np.zeros(grids.largest_budget(rows) // 2 + 12, np.int32),
+        sums=np.zeros(2 * _PIECES, np.float32),
     )
 
 
 @inlined
-def _counts(below: Any, low: int, high: int, pieces: int) -> Any:
+def _counts(below: Pointer, low: int, high: int, pieces: int) -> tuple[Vector, Vector]:
     """Of one bin, the points before each piece, and those up to its end."""
     first, last = low * _STRIDE, high * _STRIDE
     before = subtract(load(below, last, pieces), load(below, first, pieces))
@@ -55,7 +63,7 @@ def _counts(below: Any, low: int, high: int, pieces: int) -> Any:
 
 
 @inlined
-def _parts(below: Any, low: int, high: int, pieces: int) -> Any:
+def _parts(below: Pointer, low: int, high: int, pieces: int) -> Vector:
     """Of one bin, for each piece: the terms of the points about it, and of those in it."""
     before, through = _counts(below, low, high, pieces)
     after = subtract(simd.fill(through, high - low), through)
@@ -63,7 +71,7 @@ def _parts(below: Any, low: int, high: int, pieces: int) -> Any:
 
 
 @helper
-def _five_parts(below: Any, n: int, cuts: Any, q: int, sums: Any, pieces: int) -> float:
+def _five_parts(below: Pointer, n: int, cuts: Pointer, q: int, sums: Pointer, pieces: int) -> float:
     """The best terms of the parts that any two pieces leave: before, in, between, in and after."""
     left = right = simd.fill(load(sums, 0, pieces), 0.0)
     for label in range(-1, q):
@@ -89,10 +97,17 @@ def _five_parts(below: Any, n: int, cuts: Any, q: int, sums: Any, pieces: int) -
 
 @helper
 def _reaches(
-    v: Any, index: int, n: int, splits_x: bool, shared: Shared, work: Any, bar: float, pieces: int
+    v: Side,
+    index: int,
+    n: int,
+    splits_x: bool,
+    shared: Shared,
+    work: Scratch,
+    bar: float,
+    pieces: int,
 ) -> bool:
     """Whether a grid of equal bins of v might reach the bar."""
-    below, fresh, sums = pointer(work[0]), pointer(work[1]), pointer(work[2])
+    below, fresh, sums = pointer(work.below), pointer(work.fresh), pointer(work.sums)
     # Row j, column t: the points below position j of v that lie in the first t pieces.
     ends = simd.shift_down(simd.multiply(add(simd.counting(pieces), 1), n * (_PIECES // pieces)), 4)
     running = simd.fill(ends, 0)
@@ -132,22 +147,19 @@ def _reaches(
     return False
 
 
-@kernel
-def rule_out(call: Call, shared: Shared, work: Any, bar: float) -> None:
-    """Give 0 to the pairs that cannot reach the bar, and 1 to those that might."""
-    pair = before_first(call)
-    for index in range(call.out.shape[1]):
-        pair = next_sample(call, index, pair)
-        if call.watch.stop[0]:
-            return
-        n = pair.n
-        if n < call.least:
-            continue
-        reaches, roughly = False, bar > _unrelated(_FEW_PIECES, shared.budgets[n], n)
-        for side in range(2):
-            v, own = (pair.y, pair.y_index) if side else (pair.x, pair.x_index)
-            if not roughly or _reaches(v, own, n, side == 1, shared, work, bar, _FEW_PIECES):
-                reaches = _reaches(v, own, n, side == 1, shared, work, bar, _PIECES)
-            if reaches:
-                break
-        call.out[0, index] = reaches
+def _rule_out_pair(
+    call: Call, index: int, pair: Sample, given: tuple[Shared, float], work: Scratch
+) -> None:
+    """Give 0 to a pair that cannot reach the bar, and 1 to one that might."""
+    (shared, bar), n = given, pair.n
+    reaches, roughly = False, bar > _unrelated(_FEW_PIECES, shared.budgets[n], n)
+    for side in range(2):
+        v, own = (pair.y, pair.y_index) if side else (pair.x, pair.x_index)
+        if not roughly or _reaches(v, own, n, side == 1, shared, work, bar, _FEW_PIECES):
+            reaches = _reaches(v, own, n, side == 1, shared, work, bar, _PIECES)
+        if reaches:
+            break
+    call.out[0, index] = reaches
+
+
+rule_out = over_pairs(_rule_out_pair)

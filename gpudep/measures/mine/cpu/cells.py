@@ -1,13 +1,15 @@
 """The characteristic matrix of a sparse pair, from the cells of its contingency table."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from gpudep.cpu.jit import helper, inlined, kernel
-from gpudep.cpu.sample import Call
-from gpudep.cpu.simd import LANES, advance, pointer
-from gpudep.cpu.sparse import Cells, levels_of, next_cells, start, transpose
+from gpudep.backends.cpu.driver import over_tables
+from gpudep.backends.cpu.jit import helper, inlined
+from gpudep.backends.cpu.sample import Call
+from gpudep.backends.cpu.simd import LANES, advance, pointer
+from gpudep.backends.cpu.sparse import Cells, Levels, Place, levels_of, transpose
+from gpudep.backends.cpu.types import Pointer
 from gpudep.data.sparse import SparseVariables
 from gpudep.measures.mine.cpu import splits
 from gpudep.measures.mine.cpu.plan import Shared, lay_out, pass_limits, tables_for
@@ -15,19 +17,27 @@ from gpudep.measures.mine.cpu.statistics import enter, report
 from gpudep.measures.mine.grids import Grids
 
 
-def scratch(grids: Grids, variables: SparseVariables) -> Any:
+class Scratch(NamedTuple):
+    one_pass: tuple[np.ndarray, ...]
+    lists: np.ndarray
+    small: np.ndarray
+    entries: np.ndarray
+    by_cells: np.ndarray
+
+
+def scratch(grids: Grids, variables: SparseVariables) -> Scratch:
     most_bins = grids.largest_budget(variables.rows) // 2
-    return (
-        splits.scratch(grids, variables.rows, 0),
-        np.zeros((6, int(np.diff(variables.first_other).max()) + 4), np.int32),
-        np.zeros((4, most_bins + 3), np.int32),
-        np.zeros(grids.most_entries(variables.rows)),
-        np.zeros(2 * most_bins + 2),
+    return Scratch(
+        one_pass=splits.scratch(grids, variables.rows, 0),
+        lists=np.zeros((6, int(np.diff(variables.first_other).max()) + 4), np.int32),
+        small=np.zeros((4, most_bins + 3), np.int32),
+        entries=np.zeros(grids.most_entries(variables.rows)),
+        by_cells=np.zeros(2 * most_bins + 2),
     )
 
 
 @helper
-def _equipartition(edges: Any, groups: int, bins: int, firsts: Any) -> int:
+def _equipartition(edges: Pointer, groups: int, bins: int, firsts: Pointer) -> int:
     """As `pieces.equipartition`, with marks in a list. `firsts` gets each bin's first group."""
     n, at, q = np.int64(edges[groups]), 0, 0
     firsts[0] = 0
@@ -47,7 +57,9 @@ def _equipartition(edges: Any, groups: int, bins: int, firsts: Any) -> int:
 
 
 @inlined
-def _label(u: Any, cells: Any, v: Any, firsts: Any, q: int, labels: Any, in_mode: Any) -> None:
+def _label(
+    u: Levels, cells: Cells, v: Levels, firsts: Pointer, q: int, labels: Pointer, in_mode: Pointer
+) -> None:
     """Each level of v gets its bin, and `in_mode` each bin's points in the mode of u."""
     for label in range(q):
         in_mode[label] = v.edges[firsts[label + 1]] - v.edges[firsts[label]]
@@ -61,7 +73,15 @@ def _label(u: Any, cells: Any, v: Any, firsts: Any, q: int, labels: Any, in_mode
 
 
 @inlined
-def _clumps(u: Any, cells: Any, usual: int, labels: Any, in_mode: Any, q: int, lists: Any) -> int:
+def _clumps(
+    u: Levels,
+    cells: Cells,
+    usual: int,
+    labels: Pointer,
+    in_mode: Pointer,
+    q: int,
+    lists: np.ndarray,
+) -> int:
     """List each clump's first level and first position. `usual` is the bin of v's mode."""
     first_levels, edges = pointer(lists[4]), pointer(lists[5])
     clumps, before = 0, -1
@@ -89,7 +109,16 @@ def _clumps(u: Any, cells: Any, usual: int, labels: Any, in_mode: Any, q: int, l
 
 
 @helper
-def _count(u: Any, cells: Any, v: Any, q: int, most: int, lists: Any, small: Any, ends: Any) -> Any:
+def _count(
+    u: Levels,
+    cells: Cells,
+    v: Levels,
+    q: int,
+    most: int,
+    lists: np.ndarray,
+    small: np.ndarray,
+    ends: Pointer,
+) -> tuple[int, bool]:
     """Fill the counts, which follow `ends`. Gives the pieces, and whether clumps were merged."""
     labels, first_levels = pointer(lists[3]), pointer(lists[4])
     in_mode, running = pointer(small[2]), pointer(small[3])
@@ -116,43 +145,43 @@ def _count(u: Any, cells: Any, v: Any, q: int, most: int, lists: Any, small: Any
     return p, clumps > most
 
 
-@kernel
-def score_batch(call: Call, shared: Shared, scratch: Any) -> None:
+def _score_table(
+    call: Call, index: int, place: Place, by_y: Cells, shared: Shared, scratch: Scratch
+) -> None:
     (integers, scores, all_gains), lists, small, entries, by_cells = scratch
     n, ends, gains = call.ranked.rows, pointer(integers), pointer(all_gains)
-    if n < call.least:
-        return
     budget, f, unit = tables_for(shared, n)
     matrix, logs, row_at = pointer(entries), pointer(shared.inverse_logs), pointer(small[0])
     by_x = Cells(pointer(lists[0]), pointer(lists[1]), pointer(lists[2]))
-    size, place = lay_out(budget, row_at), start(call)
-    for index in range(call.out.shape[1]):
-        place, by_y = next_cells(call, index, place)
-        x, y = levels_of(call.ranked, place.x), levels_of(call.ranked, place.y)
-        transpose(by_y, y.size, x.size, by_x)
-        for at in range(size):
-            matrix[at] = 0.0
-        best = 0.0
-        for orientation in range(2):
-            splits_x, searched = orientation == 1, 1
-            u, cells, v = (x, by_x, y) if splits_x else (y, by_y, x)
-            for bins in range(2, budget // 2 + 1):
-                if call.watch.stop[0]:
-                    return
-                widest, most = pass_limits(budget, bins, splits_x, shared.c, shared.squares)
-                q = _equipartition(v.edges, v.size, bins, pointer(small[1]))
-                # Once every level has a bin, more bins give the same grids again.
-                if widest < 2 or q < 2 or (q == v.size and widest <= searched):
-                    continue
-                p, merged = _count(u, cells, v, q, most, lists, small, ends)
-                if shared.only_largest and q == v.size and not merged:
-                    searched = widest
-                to_beat = best / unit if shared.only_largest else 0.0
-                counts, stride = advance(ends, p + 1), p + LANES + 1
-                done = splits.fill_gains(
-                    f, counts, stride, q, p, widest, to_beat, logs, pointer(scores), gains
-                )
-                for k in range(2, done + 1):
-                    value = gains[k] * unit * logs[min(k, q)]
-                    best = max(best, enter(matrix, row_at, bins, k, splits_x, value))
-        report(matrix, row_at, budget, shared.wanted, by_cells, call.out, index)
+    size = lay_out(budget, row_at)
+    x, y = levels_of(call.ranked, place.x), levels_of(call.ranked, place.y)
+    transpose(by_y, y.size, x.size, by_x)
+    for at in range(size):
+        matrix[at] = 0.0
+    best = 0.0
+    for orientation in range(2):
+        splits_x, searched = orientation == 1, 1
+        u, cells, v = (x, by_x, y) if splits_x else (y, by_y, x)
+        for bins in range(2, budget // 2 + 1):
+            if call.watch.stop[0]:
+                return
+            widest, most = pass_limits(budget, bins, splits_x, shared.c, shared.squares)
+            q = _equipartition(v.edges, v.size, bins, pointer(small[1]))
+            # Once every level has a bin, more bins give the same grids again.
+            if widest < 2 or q < 2 or (q == v.size and widest <= searched):
+                continue
+            p, merged = _count(u, cells, v, q, most, lists, small, ends)
+            if shared.only_largest and q == v.size and not merged:
+                searched = widest
+            to_beat = best / unit if shared.only_largest else 0.0
+            counts, stride = advance(ends, p + 1), p + LANES + 1
+            done = splits.fill_gains(
+                f, counts, stride, q, p, widest, to_beat, logs, pointer(scores), gains
+            )
+            for k in range(2, done + 1):
+                value = gains[k] * unit * logs[min(k, q)]
+                best = max(best, enter(matrix, row_at, bins, k, splits_x, value))
+    report(matrix, row_at, budget, shared.wanted, by_cells, call.out, index)
+
+
+score_batch = over_tables(_score_table)

@@ -34,8 +34,4 @@ def _suits_bundles(grids: Grids, variables: Variables) -> bool:
     if grids.largest_budget(rows) > _BUNDLE_BUDGET or grids.most_pieces(rows) > _BUNDLE_PIECES:
         return False
     # Alone, a pair of few levels is quick, but in a bundle it waits for the slowest.
-    if rows > _FEW_LEVELS_ROWS and np.median(variables.distinct) < _FEW_LEVELS:
-        return False
-    # A change of budget ends a bundle, so gaps must seldom change it.
-    fewest = int(np.quantile(variables.count, 0.02)) ** 2 // rows
-    return bool((grids.budgets(rows)[fewest:] == grids.budget(rows)).all())
+    return bool(rows <= _FEW_LEVELS_ROWS or np.median(variables.distinct) >= _FEW_LEVELS)

@@ -8,11 +8,20 @@ integers are those of the general kernel.
 Arrays hold a vector for each position, so their indices count in steps of LANES.
 """
 
-from typing import Any
-
-from gpudep.cpu import simd
-from gpudep.cpu.jit import helper, inlined
-from gpudep.cpu.simd import LANES, add, advance, below, load, mask, maximum, store, subtract
+from gpudep.backends.cpu import simd
+from gpudep.backends.cpu.jit import helper, inlined
+from gpudep.backends.cpu.simd import (
+    LANES,
+    add,
+    advance,
+    below,
+    load,
+    mask,
+    maximum,
+    store,
+    subtract,
+)
+from gpudep.backends.cpu.types import Pointer, Vector
 
 MOST_ROWS = 48
 """Past this, the work for every two positions outweighs what the lanes save."""
@@ -25,12 +34,12 @@ _LABEL, _AFTER = 1 << 16, 1 << 8
 
 
 @inlined
-def _select(chosen: Any, yes: Any, no: Any) -> Any:
+def _select(chosen: Vector, yes: Vector, no: Vector) -> Vector:
     return simd.where_below(chosen, 0, yes, no)
 
 
 @inlined
-def _step(steps: Any, counts: Any, largest: int) -> Any:
+def _step(steps: Pointer, counts: Vector, largest: int) -> Vector:
     """f(count + 1) - f(count), for counts below `largest`."""
     found = simd.permute(load(steps, 0, LANES), counts)
     if largest > LANES:
@@ -45,7 +54,7 @@ def _step(steps: Any, counts: Any, largest: int) -> Any:
 
 
 @inlined
-def _label(partner: Any, n: int, cuts: Any, bins: int, codes: Any) -> None:
+def _label(partner: Pointer, n: int, cuts: Pointer, bins: int, codes: Pointer) -> None:
     """Fill in every point's code."""
     for label in range(bins):
         low, high = load(cuts, label * LANES, LANES), load(cuts, (label + 1) * LANES, LANES)
@@ -59,7 +68,9 @@ def _label(partner: Any, n: int, cuts: Any, bins: int, codes: Any) -> None:
 
 
 @inlined
-def _mark_pieces(starts: Any, n: int, most: int, labels: Any, marks: Any, following: Any) -> None:
+def _mark_pieces(
+    starts: Pointer, n: int, most: int, labels: Pointer, marks: Pointer, following: Pointer
+) -> None:
     """Set marks[t] where a piece of the master partition starts, for 0 < t < n."""
     last = load(labels, 0, LANES)
     zero = mixed = simd.fill(last, 0)
@@ -92,16 +103,16 @@ def _mark_pieces(starts: Any, n: int, most: int, labels: Any, marks: Any, follow
 
 @inlined
 def _fill_layers(
-    f: Any,
-    steps: Any,
+    f: Pointer,
+    steps: Pointer,
     n: int,
     largest: int,
     deepest: int,
-    labels: Any,
-    marks: Any,
-    layers: Any,
-    sums: Any,
-    w: Any,
+    labels: Pointer,
+    marks: Pointer,
+    layers: Pointer,
+    sums: Pointer,
+    w: Pointer,
 ) -> None:
     """From row 1 of `layers`, fill rows 2 to `deepest`.
 
@@ -133,7 +144,7 @@ def _fill_layers(
 
 
 @inlined
-def _largest_bin(cuts: Any, bins: int) -> int:
+def _largest_bin(cuts: Pointer, bins: int) -> int:
     largest = load(cuts, LANES, LANES)
     for at in range(LANES, bins * LANES, LANES):
         largest = maximum(largest, subtract(load(cuts, at + LANES, LANES), load(cuts, at, LANES)))
@@ -141,13 +152,15 @@ def _largest_bin(cuts: Any, bins: int) -> int:
 
 
 @inlined
-def counts_fit(cuts: Any, bins: int) -> bool:
+def counts_fit(cuts: Pointer, bins: int) -> bool:
     """Whether one word holds a count for each bin."""
     return bins <= 4 or (bins <= 8 and _largest_bin(cuts, bins) < 16)
 
 
 @inlined
-def _count(partner: Any, n: int, cuts: Any, bins: int, shifts: Any, counts: Any) -> int:
+def _count(
+    partner: Pointer, n: int, cuts: Pointer, bins: int, shifts: Pointer, counts: Pointer
+) -> int:
     """The counts before each position, and where each point's own lies. Returns a count's mask."""
     first, second = load(cuts, LANES, LANES), load(cuts, 2 * LANES, LANES)
     third, running = load(cuts, min(3, bins) * LANES, LANES), simd.fill(first, 0)
@@ -166,23 +179,25 @@ def _count(partner: Any, n: int, cuts: Any, bins: int, shifts: Any, counts: Any)
 
 
 @inlined
-def _step_between(steps: Any, upper: Any, lower: Any, shift: Any, sizes: Any) -> Any:
+def _step_between(
+    steps: Pointer, upper: Vector, lower: Vector, shift: Vector, sizes: tuple[int, int]
+) -> Vector:
     field, largest = sizes
     return _step(steps, mask(simd.shift_down(subtract(upper, lower), shift), field), largest)
 
 
 @helper
 def few_bins_pass(
-    side: Any,
+    side: Pointer,
     n: int,
-    cuts: Any,
+    cuts: Pointer,
     bins: int,
     widest: int,
     most: int,
-    f: Any,
-    steps: Any,
-    work: Any,
-    gains: Any,
+    f: Pointer,
+    steps: Pointer,
+    work: Pointer,
+    gains: Pointer,
 ) -> None:
     """`axis_pass` for up to three stretches, where all counts fit one word."""
     shifts, counts, marks = work, advance(work, ROOM), advance(work, 2 * ROOM)
@@ -221,16 +236,16 @@ def few_bins_pass(
 
 @helper
 def axis_pass(
-    side: Any,
+    side: Pointer,
     n: int,
-    cuts: Any,
+    cuts: Pointer,
     bins: int,
     widest: int,
     most: int,
-    f: Any,
-    steps: Any,
-    work: Any,
-    gains: Any,
+    f: Pointer,
+    steps: Pointer,
+    work: Pointer,
+    gains: Pointer,
 ) -> None:
     """Fill gains[2..widest] with n I_k. `side` holds the partners and then the runs' starts."""
     codes, labels, marks = work, advance(work, ROOM), advance(work, 2 * ROOM)

@@ -1,13 +1,15 @@
 """Packs short pairs into lanes, and unpacks their statistics. Pairs are grouped by n."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from gpudep.cpu import simd
-from gpudep.cpu.jit import helper, inlined, kernel
-from gpudep.cpu.sample import Call, before_first, next_sample
-from gpudep.cpu.simd import LANES, advance, load, pointer, store
+from gpudep.backends.cpu import simd
+from gpudep.backends.cpu.driver import over_pairs
+from gpudep.backends.cpu.jit import helper, inlined
+from gpudep.backends.cpu.sample import Call, Sample, Side
+from gpudep.backends.cpu.simd import LANES, advance, load, pointer, store
+from gpudep.backends.cpu.types import Pointer
 from gpudep.measures.mine.cpu import lane_pass
 from gpudep.measures.mine.cpu.lane_pass import ROOM
 from gpudep.measures.mine.cpu.plan import (
@@ -23,23 +25,39 @@ from gpudep.measures.mine.cpu.statistics import enter, report
 from gpudep.measures.mine.grids import Grids
 
 
-def scratch(grids: Grids, rows: int) -> Any:
+class Scratch(NamedTuple):
+    sides: np.ndarray
+    waiting: np.ndarray
+    """For each n, the pairs in its lanes, and then their number."""
+    memory: np.ndarray
+    rows_and_cuts: np.ndarray
+    entries: np.ndarray
+    by_cells: np.ndarray
+
+
+def scratch(grids: Grids, rows: int) -> Scratch:
     most_bins = grids.largest_budget(rows) // 2
     # A side's partners, its runs' starts, the two halves of those as bits, and its cuts.
     side = 2 * ROOM + LANES * (2 + table_size(most_bins))
-    return (
-        np.zeros((rows + 1, 2, side), np.int32),
-        np.zeros((rows + 1, LANES + 1), np.int64),
-        np.zeros((most_bins + 7) * ROOM, np.int32),
-        np.zeros((2, most_bins + 3), np.int32),
-        np.zeros((LANES, grids.most_entries(rows))),
-        np.zeros(2 * most_bins + 2),
+    return Scratch(
+        sides=np.zeros((rows + 1, 2, side), np.int32),
+        waiting=np.zeros((rows + 1, LANES + 1), np.int64),
+        memory=np.zeros((most_bins + 7) * ROOM, np.int32),
+        rows_and_cuts=np.zeros((2, most_bins + 3), np.int32),
+        entries=np.zeros((LANES, grids.most_entries(rows))),
+        by_cells=np.zeros(2 * most_bins + 2),
     )
 
 
 @inlined
 def _pack(
-    side: Any, variable: int, n: int, budget: int, stored: Any, fresh: Any, lane: Any
+    side: Side,
+    variable: int,
+    n: int,
+    budget: int,
+    stored: np.ndarray,
+    fresh: Pointer,
+    lane: Pointer,
 ) -> None:
     for at in range(n):
         lane[at * LANES] = side.partner[at]
@@ -53,7 +71,7 @@ def _pack(
 
 
 @helper
-def _flush(n: int, shared: Shared, scratch: Any, out: Any) -> None:
+def _flush(n: int, shared: Shared, scratch: Scratch, out: np.ndarray) -> None:
     logs, c, squares, wanted = shared.inverse_logs, shared.c, shared.squares, shared.wanted
     sides, waiting, memory, rows_and_cuts, entries, by_cells = scratch
     budget, f, unit = tables_for(shared, n)
@@ -93,24 +111,23 @@ def _flush(n: int, shared: Shared, scratch: Any, out: Any) -> None:
     waiting[n, LANES] = 0
 
 
-@kernel
-def score_batch(call: Call, shared: Shared, scratch: Any) -> None:
+def _pack_pair(call: Call, index: int, pair: Sample, shared: Shared, scratch: Scratch) -> None:
     budgets, stored = shared.budgets, shared.cuts
-    sides, waiting, fresh = scratch[0], scratch[1], pointer(scratch[3][1])
-    pair = before_first(call)
-    for index in range(call.out.shape[1]):
-        pair = next_sample(call, index, pair)
-        n = pair.n
-        if call.watch.stop[0]:
-            break
-        if n < call.least:
-            continue
-        lane, budget = waiting[n, LANES], np.int64(budgets[n])
-        _pack(pair.x, pair.x_index, n, budget, stored, fresh, advance(pointer(sides[n, 0]), lane))
-        _pack(pair.y, pair.y_index, n, budget, stored, fresh, advance(pointer(sides[n, 1]), lane))
-        waiting[n, lane], waiting[n, LANES] = index, lane + 1
-        if lane + 1 == LANES:
+    sides, waiting, fresh = scratch.sides, scratch.waiting, pointer(scratch.rows_and_cuts[1])
+    n = pair.n
+    lane, budget = waiting[n, LANES], np.int64(budgets[n])
+    _pack(pair.x, pair.x_index, n, budget, stored, fresh, advance(pointer(sides[n, 0]), lane))
+    _pack(pair.y, pair.y_index, n, budget, stored, fresh, advance(pointer(sides[n, 1]), lane))
+    waiting[n, lane], waiting[n, LANES] = index, lane + 1
+    if lane + 1 == LANES:
+        _flush(n, shared, scratch, call.out)
+
+
+@inlined
+def _finish(call: Call, shared: Shared, scratch: Scratch) -> None:
+    for n in range(len(scratch.waiting)):
+        if scratch.waiting[n, LANES]:
             _flush(n, shared, scratch, call.out)
-    for n in range(len(waiting)):
-        if waiting[n, LANES]:
-            _flush(n, shared, scratch, call.out)
+
+
+score_batch = over_pairs(_pack_pair, _finish)

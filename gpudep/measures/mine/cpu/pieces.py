@@ -1,21 +1,20 @@
 """The master partition of one axis, and the counts of each bin along it.
 
-Sets of positions are bit sets, and `counts` is laid out as in `gpudep.cpu.levels`.
+Sets of positions are bit sets, and `counts` is laid out as in `gpudep.backends.cpu.levels`.
 """
 
-from typing import Any
-
-from gpudep.cpu import simd
-from gpudep.cpu.jit import helper, inlined
-from gpudep.cpu.sample import low_bits, next_bit, previous_bit
-from gpudep.cpu.simd import advance, choose, popcount, reverse_bits, shift_right
+from gpudep.backends.cpu import simd
+from gpudep.backends.cpu.jit import helper, inlined
+from gpudep.backends.cpu.sample import low_bits, next_bit, previous_bit
+from gpudep.backends.cpu.simd import advance, choose, popcount, reverse_bits, shift_right
+from gpudep.backends.cpu.types import Pointer
 
 _RECIPROCALS_UP_TO = 32_000
 """Up to here the product with a rounded reciprocal is the exact quotient."""
 
 
 @inlined
-def marks_around(marks: Any, at: int) -> Any:
+def marks_around(marks: Pointer, at: int) -> tuple[int, int]:
     """The last mark at or before `at`, and the first after it."""
     word, shift = marks[at >> 6], at & 63
     lower, upper = word << (63 - shift), shift_right(shift_right(word, 1), shift)
@@ -25,7 +24,7 @@ def marks_around(marks: Any, at: int) -> Any:
 
 
 @helper
-def equipartition(marks: Any, n: int, bins: int, ends: Any) -> int:
+def equipartition(marks: Pointer, n: int, bins: int, ends: Pointer) -> int:
     """Cut [0, n) at marks into at most `bins` near-equal bins. Fills ends[0..q] and returns q.
 
     A bin ends at the mark nearest its target, the lower one on a tie. In integers this decides
@@ -53,7 +52,7 @@ def equipartition(marks: Any, n: int, bins: int, ends: Any) -> int:
 
 
 @inlined
-def mark_level_changes(levels: Any, n: int, q: int, changes: Any) -> None:
+def mark_level_changes(levels: Pointer, n: int, q: int, changes: Pointer) -> None:
     """Where a point's label differs from that of the one before."""
     words = (n >> 6) + 1
     for word in range(0, words, 4):
@@ -66,7 +65,7 @@ def mark_level_changes(levels: Any, n: int, q: int, changes: Any) -> None:
 
 
 @helper
-def take_snapshots(other: Any, n: int, spacing: int, snapshots: Any) -> None:
+def take_snapshots(other: Pointer, n: int, spacing: int, snapshots: Pointer) -> None:
     """The set of points below every multiple of 2 ** spacing. `other` is the cut side's partner."""
     words = (n >> 6) + 1
     for word in range(words):
@@ -81,7 +80,7 @@ def take_snapshots(other: Any, n: int, spacing: int, snapshots: Any) -> None:
 
 @inlined
 def levels_from_snapshots(
-    other: Any, n: int, spacing: int, snapshots: Any, cuts: Any, q: int, levels: Any
+    other: Pointer, n: int, spacing: int, snapshots: Pointer, cuts: Pointer, q: int, levels: Pointer
 ) -> None:
     """As `mark_levels`, but each set is the nearest snapshot with a few points changed."""
     words = (n >> 6) + 1
@@ -96,7 +95,13 @@ def levels_from_snapshots(
 
 @inlined
 def mark_labels(
-    partner: Any, n: int, cuts: Any, q: int, lookup: Any, labels: Any, changes: Any
+    partner: Pointer,
+    n: int,
+    cuts: Pointer,
+    q: int,
+    lookup: Pointer,
+    labels: Pointer,
+    changes: Pointer,
 ) -> None:
     """Each point's label; and where it changes."""
     like = simd.load(lookup, 0, 16)
@@ -113,7 +118,7 @@ def mark_labels(
 
 
 @inlined
-def _carry_through(inner: int, starts: int, carry: int) -> Any:
+def _carry_through(inner: int, starts: int, carry: int) -> tuple[int, int]:
     """The first start above each inner bit, found by letting an addition ripple up to it."""
     gaps = ~starts
     rippled = gaps + inner + carry
@@ -121,7 +126,7 @@ def _carry_through(inner: int, starts: int, carry: int) -> Any:
 
 
 @inlined
-def mark_clumps(changes: Any, starts: Any, tied: bool, n: int, clumps: Any) -> int:
+def mark_clumps(changes: Pointer, starts: Pointer, tied: bool, n: int, clumps: Pointer) -> int:
     """Mark where clumps start, and n, and count them."""
     last = n >> 6
     changes[last] = changes[last] & low_bits(n) | 1 << (n & 63)
@@ -147,7 +152,7 @@ def mark_clumps(changes: Any, starts: Any, tied: bool, n: int, clumps: Any) -> i
 
 @inlined
 def count_by_labels(
-    labels: Any, q: int, ends: Any, p: int, tally: Any, counts: Any, stride: int
+    labels: Pointer, q: int, ends: Pointer, p: int, tally: Pointer, counts: Pointer, stride: int
 ) -> None:
     # Two tallies, so that a run of one label does not wait on its own last increment.
     for label in range(2 * q):

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpudep.cpu.jit import inlined, kernel
-from gpudep.cpu.simd import advance, divide, pointer
+from gpudep.backends.cpu.jit import inlined, kernel
+from gpudep.backends.cpu.sample import Side
+from gpudep.backends.cpu.simd import advance, divide, pointer
+from gpudep.backends.cpu.types import Pointer, Whole
 from gpudep.measures.mine.cpu.pieces import equipartition
 from gpudep.measures.mine.grids import Squares
 
@@ -32,7 +34,7 @@ class Shared(NamedTuple):
 
 
 @inlined
-def tables_for(shared: Shared, n: int) -> Any:
+def tables_for(shared: Shared, n: int) -> tuple[Whole, Pointer, float]:
     """The cell budget, the table of a ln a, and what turns a sum of its entries into nats."""
     f = advance(pointer(shared.entropy), shared.origins[shared.bits[n]])
     return np.int64(shared.budgets[n]), f, 1.0 / (n << shared.bits[n])
@@ -49,7 +51,9 @@ def table_size(most_bins: int) -> int:
 
 
 @kernel
-def store_cuts(count: Any, starts: Any, budgets: Any, cuts: Any) -> None:
+def store_cuts(
+    count: np.ndarray, starts: np.ndarray, budgets: np.ndarray, cuts: np.ndarray
+) -> None:
     for variable in range(len(cuts)):
         n = np.int64(count[variable])
         for bins in range(2, budgets[n] // 2 + 1 if n else 0):
@@ -58,7 +62,9 @@ def store_cuts(count: Any, starts: Any, budgets: Any, cuts: Any) -> None:
 
 
 @inlined
-def cuts_of(side: Any, variable: int, n: int, bins: int, stored: Any, fresh: Any) -> Any:
+def cuts_of(
+    side: Side, variable: int, n: int, bins: int, stored: np.ndarray, fresh: Pointer
+) -> Pointer:
     """q and then the q + 1 ends of a side's equipartition."""
     if side.whole and len(stored):
         return advance(pointer(stored[variable]), cuts_at(bins))
@@ -67,7 +73,7 @@ def cuts_of(side: Any, variable: int, n: int, bins: int, stored: Any, fresh: Any
 
 
 @inlined
-def lay_out(budget: int, row_at: Any) -> int:
+def lay_out(budget: int, row_at: Pointer) -> int:
     """Make entry (r, k) lie at row_at[r] + k, and return the number of entries."""
     size = 0
     for r in range(2, budget // 2 + 1):
@@ -78,7 +84,7 @@ def lay_out(budget: int, row_at: Any) -> int:
 
 
 @inlined
-def pass_limits(budget: int, bins: int, splits_x: bool, c: float, squares: int) -> Any:
+def pass_limits(budget: int, bins: int, splits_x: bool, c: float, squares: int) -> tuple[int, int]:
     """The most stretches and the most pieces, against `bins` equal bins of the other variable."""
     widest = divide(budget, bins)
     most = max(math.floor(c * widest), 1)

@@ -4,20 +4,21 @@ W(s, t) scores the stretch between ends s and t. It is made for one vector of ri
 time, fed to every layer, and never stored whole.
 """
 
-from typing import Any
-
 import numpy as np
 
-from gpudep.cpu import simd
-from gpudep.cpu.jit import helper, inlined
-from gpudep.cpu.sample import PADDING
-from gpudep.cpu.simd import LANES, add, advance, load, maximum, narrow, store
+from gpudep.backends.cpu import simd
+from gpudep.backends.cpu.jit import helper, inlined
+from gpudep.backends.cpu.sample import PADDING
+from gpudep.backends.cpu.simd import LANES, add, advance, load, maximum, narrow, store
+from gpudep.backends.cpu.types import Pointer, Vector
 from gpudep.measures.mine.fixed_point import needs_64_bits
 from gpudep.measures.mine.grids import Grids
 
 
 @inlined
-def score_edges(f: Any, counts: Any, stride: int, q: int, p: int, prefix: Any, suffix: Any) -> None:
+def score_edges(
+    f: Pointer, counts: Pointer, stride: int, q: int, p: int, prefix: Pointer, suffix: Pointer
+) -> None:
     """W(0, t) and W(t, p) for every t. Each row of counts first gets its last value as padding."""
     for label in range(q + 1):
         row = advance(counts, label * stride)
@@ -37,7 +38,7 @@ def score_edges(f: Any, counts: Any, stride: int, q: int, p: int, prefix: Any, s
 
 
 @inlined
-def best_join(left: Any, suffix: Any, p: int) -> int:
+def best_join(left: Pointer, suffix: Pointer, p: int) -> int:
     """The largest left[s] + W(s, p), for s < p."""
     best = simd.fill(load(suffix, 0, LANES), suffix[0])
     for first in range(0, p, LANES):
@@ -47,7 +48,7 @@ def best_join(left: Any, suffix: Any, p: int) -> int:
 
 
 @inlined
-def information_bound(f: Any, counts: Any, stride: int, q: int, p: int) -> int:
+def information_bound(f: Pointer, counts: Pointer, stride: int, q: int, p: int) -> int:
     """The total W with every piece on its own, which no coarser split exceeds."""
     score = 0
     for label in range(q + 1):
@@ -60,7 +61,7 @@ def information_bound(f: Any, counts: Any, stride: int, q: int, p: int) -> int:
 
 
 @inlined
-def _window(window: Any, offsets: Any, vectors: int) -> Any:
+def _window(window: Pointer, offsets: Vector, vectors: int) -> Vector:
     """window[offsets], for offsets that lie within this many vectors."""
     found = simd.permute(load(window, 0, LANES), offsets)
     for part in range(1, vectors):
@@ -70,7 +71,7 @@ def _window(window: Any, offsets: Any, vectors: int) -> Any:
 
 
 @inlined
-def _feed(w: Any, s: int, found: Any, is_total: bool) -> None:
+def _feed(w: Pointer, s: int, found: Vector, is_total: bool) -> None:
     """The totals begin each W, with a minus sign, and the labels add to it."""
     if is_total:
         store(w, s * LANES, simd.multiply(found, -1))
@@ -79,7 +80,7 @@ def _feed(w: Any, s: int, found: Any, is_total: bool) -> None:
 
 
 @inlined
-def _feed_row(f: Any, row: Any, first: int, lefts: int, w: Any, is_total: bool) -> None:
+def _feed_row(f: Pointer, row: Pointer, first: int, lefts: int, w: Pointer, is_total: bool) -> None:
     """Feed f(row[t] - row[s]) to w[s], for the vector of right ends t at `first`."""
     origin = advance(f, row[first])
     offsets = simd.subtract(load(row, first, LANES), row[first])
@@ -105,7 +106,14 @@ def _feed_row(f: Any, row: Any, first: int, lefts: int, w: Any, is_total: bool) 
 
 @helper
 def fill_layers(
-    f: Any, counts: Any, stride: int, q: int, p: int, deepest: int, layers: Any, w: Any
+    f: Pointer,
+    counts: Pointer,
+    stride: int,
+    q: int,
+    p: int,
+    deepest: int,
+    layers: Pointer,
+    w: Pointer,
 ) -> None:
     """From row 1 of `layers`, fill rows 2 to `deepest`: the best total of k stretches to t < p."""
     totals = advance(counts, q * stride)
@@ -130,16 +138,16 @@ def fill_layers(
 
 @helper
 def fill_gains(
-    f: Any,
-    counts: Any,
+    f: Pointer,
+    counts: Pointer,
     stride: int,
     q: int,
     p: int,
     widest: int,
     to_beat: float,
-    inverse_logs: Any,
-    scores: Any,
-    gains: Any,
+    inverse_logs: Pointer,
+    scores: Pointer,
+    gains: Pointer,
 ) -> int:
     """Fill gains[2..k] with n I_k in fixed point, and return k. Wider splits cannot matter."""
     suffix, layers = scores, scores  # Row 0 of the layers is free.
@@ -162,7 +170,7 @@ def fill_gains(
     return widest
 
 
-def scratch(grids: Grids, rows: int, spare: int) -> Any:
+def scratch(grids: Grids, rows: int, spare: int) -> tuple[np.ndarray, ...]:
     """Room for a pass's ends and counts with `spare` integers more, its scores, and its gains."""
     most_bins, ends = grids.largest_budget(rows) // 2, grids.most_pieces(rows) + PADDING
     counts = grids.most_counts(rows, LANES + 1) + PADDING

@@ -1,17 +1,21 @@
 """The statistics of a matrix that is stored row after row."""
 
 import math
-from typing import Any
 
-from gpudep.cpu.jit import helper, inlined
-from gpudep.cpu.simd import pointer
+import numpy as np
+
+from gpudep.backends.cpu.jit import helper, inlined
+from gpudep.backends.cpu.simd import pointer
+from gpudep.backends.cpu.types import Pointer
 from gpudep.measures.mine.grids import Statistic
 
 _LARGEST, _MEAN, _SUM, _ASYMMETRY, _EDGE, _CELLS, _CELLS_GENERAL, _POWER_MEAN = map(int, Statistic)
 
 
 @inlined
-def enter(entries: Any, row_at: Any, bins: int, k: int, splits_x: bool, value: float) -> float:
+def enter(
+    entries: Pointer, row_at: Pointer, bins: int, k: int, splits_x: bool, value: float
+) -> float:
     """Offer the score of a grid of equal bins by k stretches, and give it as it was entered."""
     # A perfect grid must score exactly 1, whichever way the table's rounding fell.
     value = 1.0 if value > 1 - 1e-7 else value
@@ -22,7 +26,13 @@ def enter(entries: Any, row_at: Any, bins: int, k: int, splits_x: bool, value: f
 
 @inlined
 def report(
-    entries: Any, row_at: Any, budget: int, wanted: Any, by_cells: Any, out: Any, pair: int
+    entries: Pointer,
+    row_at: Pointer,
+    budget: int,
+    wanted: np.ndarray,
+    by_cells: np.ndarray,
+    out: np.ndarray,
+    pair: int,
 ) -> None:
     """Write each wanted statistic of one pair."""
     for column in range(len(wanted)):
@@ -32,7 +42,7 @@ def report(
 
 @helper
 def _statistic(
-    entries: Any, row_at: Any, budget: int, which: int, parameter: float, by_cells: Any
+    entries: Pointer, row_at: Pointer, budget: int, which: int, parameter: float, by_cells: Pointer
 ) -> float:
     """Entry (r, k) is `entries[row_at[r] + k]`."""
     size = row_at[budget // 2 + 1] + 2

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
-from gpudep.cuda.base import Bound, Trial
+from gpudep.backends.cuda.base import Bound, Trial
 from gpudep.data.variables import Variables
 from gpudep.measures.mine.cuda.general import General
 from gpudep.measures.mine.cuda.nine import Lists, Nine
@@ -12,7 +12,7 @@ from gpudep.measures.mine.cuda.teams import LANES, Teams
 from gpudep.measures.mine.grids import Squares
 
 if TYPE_CHECKING:
-    from gpudep.cuda.device import Device
+    from gpudep.backends.cuda.device import Device
 
 FEWEST_WARPS = 4
 """With fewer, a block for each pair keeps a multiprocessor busier than teams do."""

@@ -1,12 +1,12 @@
-"""The host side of kernels/mine.cu."""
+"""The host side of kernels/measures/mine/mine.cu."""
 
 import functools
 import itertools
-from typing import Any
 
 import numpy as np
 
-from gpudep.cuda.base import LAUNCH_SECONDS, CudaKernel
+from gpudep.backends.cuda.base import LAUNCH_SECONDS, CudaKernel
+from gpudep.backends.sift import Arguments
 from gpudep.data.variables import Variables
 from gpudep.measures.mine.fixed_point import make_tables, needs_64_bits
 
@@ -53,7 +53,7 @@ class General(CudaKernel):
     def global_tables(self, variables: Variables) -> list[int]:
         return [8 * self._sizes["most_entries"], 8 * (self._sizes["most_budget"] + 1)]
 
-    def arguments(self, variables: Variables) -> dict[str, Any]:
+    def arguments(self, variables: Variables) -> Arguments:
         grids = self.measures[0].grids
         return {
             **vars(make_tables(grids, self.rows, self.variant.score == "i64")),

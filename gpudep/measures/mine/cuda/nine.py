@@ -1,4 +1,4 @@
-"""The host side of the kernels for 9 cells: kernels/planes.cu, tiles.cu and lists.cu."""
+"""The host side of the kernels for 9 cells: planes.cu, tiles.cu and lists.cu."""
 
 import functools
 import threading
@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpudep.cuda.base import Bound, Finish, Layout, Trial
-from gpudep.cuda.source import Variant
+from gpudep.backends.cuda.base import Bound, Finish, Layout, Trial
+from gpudep.backends.cuda.source import Variant
+from gpudep.backends.sift import Arguments
 from gpudep.data.pairs import OBSERVED, Batch, offsets_of
 from gpudep.data.variables import Variables
 from gpudep.measures.mine.cuda.resident import Resident
 from gpudep.threads import Watch
 
 if TYPE_CHECKING:
-    from gpudep.cuda.device import Device
+    from gpudep.backends.cuda.device import Device
 
 PLANES = Variant("planes", team="warp")
 _PAIRS_WORTH_A_TILE = 200
@@ -56,31 +57,31 @@ class Tiles(_Lanes):
         spill = 64 * 32 * _GAINS_BYTES + warps * 7 * 128 * self.words
         return Layout(32 * warps, 1, 0, spill, common + warps * each, _PAIRS_WORTH_A_TILE, 128)
 
-    def arguments(self, variables: Variables) -> dict[str, Any]:
+    def arguments(self, variables: Variables) -> Arguments:
         own = self.device.insisting(functools.partial(self._prepared, variables))
         return super().arguments(variables) | own
 
-    def _prepared(self, variables: Variables) -> dict[str, Any]:
+    def _prepared(self, variables: Variables) -> Arguments:
         import cupy
 
-        groups, gaps = -(-len(variables) // 32), self.fewest < self.rows
+        groups, missing = -(-len(variables) // 32), self.fewest < self.rows
         made = {
             "variables": len(variables),
-            "planes": cupy.empty(0 if gaps else groups * 3 * self.rows, np.uint64),
-            "bins_made": cupy.empty(0 if gaps else groups * 32, np.int32),
-            "ranks": cupy.empty(groups * (self.rows + 1) * 32 if gaps else 0, np.int16),
+            "planes": cupy.empty(0 if missing else groups * 3 * self.rows, np.uint64),
+            "bins_made": cupy.empty(0 if missing else groups * 32, np.int32),
+            "ranks": cupy.empty(groups * (self.rows + 1) * 32 if missing else 0, np.int16),
         }
         uploaded, launch = self.device.variables(variables), self.device.launcher(PLANES)
         given = {name: uploaded[name] for name in ("count", "position", "starts", "rows")}
         with self.device.timed([]):
-            launch(groups, 32, 0, **given, **made, gaps=int(gaps))
+            launch(groups, 32, 0, **given, **made, gaps=int(missing))
         return made
 
-    def part_arguments(self, part: Batch) -> dict[str, Any]:
+    def part_arguments(self, part: Batch) -> Arguments:
         return _panels(part)
 
 
-def _panels(batch: Batch) -> dict[str, Any]:
+def _panels(batch: Batch) -> Arguments:
     """Runs of segments whose x count up within a group of 32, and the groups that their y span."""
     firsts = np.flatnonzero((np.diff(batch.x, prepend=-2) != 1) | (batch.x % 32 == 0))
     lowest = np.minimum.reduceat(batch.y, firsts) // 32
@@ -97,12 +98,12 @@ class Nine:
     """Scores a batch in tiles where its pairs fill them, and otherwise as a list."""
 
     def __init__(self, lists: Lists, device: "Device", variables: Variables) -> None:
-        gaps = lists.fewest < lists.rows
-        tiles = Tiles(lists.measures, lists.rows, lists.fewest, int(gaps))
+        missing = lists.fewest < lists.rows
+        tiles = Tiles(lists.measures, lists.rows, lists.fewest, int(missing))
         tiles.on_trial = lists.on_trial
         self._lists = lists.bind(device, variables)
         self._tiles = functools.cache(functools.partial(tiles.bind, device, variables))
-        # The ranks of a table with gaps and a block's scratch must leave room for the scores.
+        # The ranks of an incomplete table and a block's scratch must leave room for the scores.
         needed = 2 * variables.order.size + 4 * tiles.layout(device, variables).spill
         self._has_room, self._lock = needed < device.variable_bytes // 2, threading.Lock()
 
@@ -116,9 +117,6 @@ class Nine:
 
     def __call__(self, batch: Batch, key: int, least: int, watch: Watch) -> np.ndarray:
         return self._chosen(batch)(batch, key, least, watch)
-
-    def stays_on_device(self, batch: Batch, least: int) -> bool:
-        return True
 
     def launches(
         self, batch: Batch, key: int, least: int, watch: Watch, finish: Finish

@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpudep.cuda.base import CudaKernel
-from gpudep.cuda.source import SHARED_WITHOUT_ASKING, Variant
+from gpudep.backends.cuda.base import CudaKernel
+from gpudep.backends.cuda.source import SHARED_WITHOUT_ASKING, Variant
+from gpudep.backends.sift import Arguments
 from gpudep.data.variables import Variables
 from gpudep.measures.mine.fixed_point import make_tables
 from gpudep.measures.mine.grids import Statistic
 
 if TYPE_CHECKING:
-    from gpudep.cuda.device import Device
+    from gpudep.backends.cuda.device import Device
 
 _MOST_WARPS = 8
 
@@ -51,7 +52,7 @@ class Resident(CudaKernel):
             parts.append(tables.entropy[tables.origins[bits] :][: sizes[-1] + 1])
         return np.concatenate(parts), origins
 
-    def arguments(self, variables: Variables) -> dict[str, Any]:
+    def arguments(self, variables: Variables) -> Arguments:
         entropy, origins = self.entropy
         means = [measure.statistic[0] == Statistic.MEAN for measure in self.measures]
         return vars(self._tables) | {

@@ -1,4 +1,4 @@
-"""The host side of kernels/teams.cu."""
+"""The host side of kernels/measures/mine/teams.cu."""
 
 import functools
 from collections.abc import Sequence
@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpudep.cuda.base import Layout, Trial
+from gpudep.backends.cuda.base import Layout, Trial
+from gpudep.backends.sift import Arguments
 from gpudep.data.variables import Variables
 from gpudep.measures.mine.cuda.resident import Resident
 
 if TYPE_CHECKING:
-    from gpudep.cuda.device import Device
+    from gpudep.backends.cuda.device import Device
 
 LANES = (8, 16, 32)
 _MOST_BUDGET = 128
@@ -58,7 +59,7 @@ class Teams(Resident):
         spill = 8 * (int(self._row_sizes.sum()) + self._group * self.words)
         return Layout(32 * warps, teams * warps, each // teams, spill, common, safe_rounds=4)
 
-    def arguments(self, variables: Variables) -> dict[str, Any]:
+    def arguments(self, variables: Variables) -> Arguments:
         return super().arguments(variables) | {
             "most_pieces": self._most_pieces,
             "row_at": np.cumsum([0, 0, 0, *self._row_sizes], dtype=np.int32) - np.int32(2),

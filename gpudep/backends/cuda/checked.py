@@ -1,0 +1,84 @@
+"""Compares a kernel with the CPU on a few of the job's own pairs, which take the job's paths."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from gpudep.backends.cuda.base import Bound
+from gpudep.backends.cuda.device import CHECKED_EVERY, Device
+from gpudep.backends.cuda.sifting import Sifter
+from gpudep.backends.definition import Kernel
+from gpudep.backends.sift import Arguments, Sift, Sifted
+from gpudep.data.pairs import GIVEN, OBSERVED, Batch
+from gpudep.measure import Measure
+from gpudep.threads import Watch
+
+_TOLERANCE = 1e-5
+_ROUNDINGS = 5
+"""Two backends' scores may differ by so many times what two equal scores may."""
+
+
+def difference(measure: Measure, found: np.ndarray, expected: np.ndarray) -> str | None:
+    """What is wrong with a GPU's scores, if anything."""
+    errors = np.abs(found - expected) / np.fmax(np.abs(expected), 1)
+    errors[np.isnan(found) & np.isnan(expected)] = 0
+    if errors.max() <= max(_TOLERANCE, _ROUNDINGS * measure.rounding[0]):
+        return None
+    return f"{measure.name} differs from the CPU by {errors.max():.1g}"
+
+
+class Checked:
+    def __init__(
+        self,
+        bound: Bound,
+        measure: Measure,
+        on_cpu: Callable[[], Kernel],
+        device: Device,
+        sifter: Sifter,
+    ) -> None:
+        self._bound, self._measure, self._on_cpu = bound, measure, functools.cache(on_cpu)
+        self._device, self._sifter = device, sifter
+        self._batches: dict[tuple[bool, bool, bool], Iterator[int]] = {}
+
+    def __call__(self, batch: Batch, key: int, least: int, watch: Watch) -> np.ndarray:
+        scores = self._bound(batch, key, least, watch)
+        self._check(batch, key, least, watch, lambda at: scores[:, at])
+        return scores
+
+    def sifted(
+        self, batch: Batch, key: int, least: int, watch: Watch, sift: Sift, room: int
+    ) -> Iterator[Sifted]:
+        def finish(part: Batch, made: Arguments) -> list[Sifted]:
+            self._check(part, key, least, watch, lambda at: [row[at].get() for row in made["out"]])
+            return self._sifter(sift, room, part, made)
+
+        return itertools.chain.from_iterable(self._bound.launches(batch, key, least, watch, finish))
+
+    def _check(
+        self, batch: Batch, key: int, least: int, watch: Watch, scores_at: Callable[[int], Any]
+    ) -> None:
+        # Each kind of batch can take other code.
+        kind = batch.regular, bool(batch.draw[0] == OBSERVED), bool(batch.matchings.size)
+        if next(self._batches.setdefault(kind, itertools.count())) % CHECKED_EVERY:
+            return
+
+        # A launch's last pair is not its team's first.
+        places = np.unique([0, len(batch) - 1])
+        picked = dataclasses.replace(batch.pick(places), bar=-np.inf)
+        expected = self._on_cpu()(self._on_host(picked), key, least, watch)
+        if watch.stop[0]:
+            return
+        found = np.array([scores_at(at) for at in places.tolist()]).T
+        if finding := difference(self._measure, found, expected):
+            raise OSError(self._device.mismatch(finding))
+
+    def _on_host(self, picked: Batch) -> Batch:
+        if isinstance(picked.matchings, np.ndarray):
+            return picked
+        lines = [self._device.download(picked.matchings[draw - GIVEN]) for draw in picked.draw]
+        draws = GIVEN + np.arange(len(lines))
+        return dataclasses.replace(picked, draw=draws, matchings=np.array(lines))
