@@ -101,6 +101,10 @@ class Measure:
         """Whether its `cpu` module has a `SparseKernel` that is the quicker for these."""
         return False
 
+    def first_pass_gain(self, table: Table) -> float:
+        """How many times as fast the cores screen with a first pass, which a GPU lacks."""
+        return 1
+
     def proved_p(self, n: np.ndarray, strengths: np.ndarray) -> np.ndarray:
         """An upper bound on the permutation p-value that holds for any ties, and takes no draws."""
         return np.ones(len(n))

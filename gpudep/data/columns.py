@@ -94,6 +94,18 @@ class Scale(Column):
 
 
 @dataclass(frozen=True)
+class Dates(Column):
+    """`values` counts NumPy's `unit` of time from the start of 1970."""
+
+    unit: str = "ns"
+
+    @classmethod
+    def of(cls, moments: np.ndarray, missing: np.ndarray) -> "Dates":
+        unit, count = np.datetime_data(moments.dtype)
+        return cls(moments.astype(np.int64), _any_set(missing), f"{count}{unit}")
+
+
+@dataclass(frozen=True)
 class WholeCategory(Category):
     """One whose levels have no order, and which is screened as one variable."""
 
@@ -319,7 +331,9 @@ def _from_array(values: np.ndarray) -> Column:
         return Column(values)
     if kind == "f":
         return Column(values, _any_set(np.isnan(values)))
-    if kind in "mM":
+    if kind == "M":
+        return Dates.of(values, np.isnat(values))
+    if kind == "m":
         return Column(values.astype(np.int64), _any_set(np.isnat(values)))
     raise _Unusable("complex" if kind == "c" else f"of type {values.dtype}")
 
@@ -336,7 +350,9 @@ def _from_series(series: pd.Series, name: Hashable) -> Any:
         stored = series.array
         return _stored(len(series), stored.sp_index.to_int_index().indices, stored.sp_values)
     missing = series.isna().to_numpy()
-    if isinstance(dtype, pd.DatetimeTZDtype | pd.PeriodDtype):
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return Dates(series.array.asi8, _any_set(missing), dtype.unit)
+    if isinstance(dtype, pd.PeriodDtype):
         return Column(series.array.asi8, _any_set(missing))
     if dtype.kind in "biuf":
         values = series.to_numpy(dtype=dtype.numpy_dtype, na_value=dtype.numpy_dtype.type(0))
@@ -378,6 +394,8 @@ def _from_objects(objects: np.ndarray, name: Hashable) -> Column:
     values[~missing] = present
     if len(levels):
         return _in_order(Category(values, _any_set(missing), tuple(levels)), "text")
+    if values.dtype.kind == "M":
+        return Dates.of(values, missing)
     return Column(values, _any_set(missing))
 
 
@@ -407,10 +425,10 @@ def _typed(objects: np.ndarray, name: Hashable) -> np.ndarray:
 def _moments(objects: np.ndarray) -> np.ndarray:
     """In nanoseconds, or in microseconds where some year is beyond their reach."""
     try:
-        return pd.to_datetime(objects, utc=True).asi8
+        return pd.to_datetime(objects, utc=True).tz_localize(None).to_numpy()
     except pd.errors.OutOfBoundsDatetime:
         moments = (pd.Timestamp(moment).as_unit("us").asm8 for moment in objects)
-        return np.fromiter(moments, "datetime64[us]").astype(np.int64)
+        return np.fromiter(moments, "datetime64[us]")
 
 
 def _from_text(text: np.ndarray, name: Hashable) -> np.ndarray:

@@ -10,21 +10,18 @@ from gpudep.engine.executors.threads import Processor
 from gpudep.engine.reducers import Discarding
 from gpudep.engine.scorer import Task
 from gpudep.engine.tiles import Tiles
-from gpudep.measures.smooth import Smooth
 
 _TIMED_SECONDS = 0.05
 """A batch that lasts so long is no longer ruled by the cost of starting it."""
 _FIRST_PAIRS, _GROWTH, _MOST_PAIRS = 16, 4, 1 << 22
-_FIRST_PASS_GAIN = 6
-"""About so many times as fast are the cores with the first pass, which a GPU lacks."""
 
 
 def cores_are_faster(processors: Sequence[Processor], task: Task, pairs: PairSet) -> bool:
     """Times each on the job's own first pairs. The last processor is the CPU's."""
     *gpus, cores = processors
-    table, of_cores = cores.scorer.table, cores.lanes * _rate(cores, task, pairs)
-    if task.measures == (Smooth(),) and not table.has_missing and table.fits is None:
-        of_cores *= _FIRST_PASS_GAIN
+    of_cores = cores.lanes * _rate(cores, task, pairs)
+    if len(task.measures) == 1:
+        of_cores *= task.measures[0].first_pass_gain(cores.scorer.table)
     return of_cores > sum(_rate(gpu, task, pairs) for gpu in gpus)
 
 

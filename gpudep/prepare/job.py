@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gpudep._version import __version__
+from gpudep.data.columns import Dates
 from gpudep.data.pairs import PairSet
 from gpudep.data.table import Table
 from gpudep.text import Json, plain_name
@@ -39,6 +40,8 @@ class Job:
     groups: Groups | None = None
     levels: dict[Hashable, tuple[str, ...]] = field(default_factory=dict)
     """By name, of the variables whose values number their levels."""
+    dates: dict[Hashable, Dates] = field(default_factory=dict)
+    """By name, as they were given. A series or a lag leaves none."""
 
     def __post_init__(self) -> None:
         self._names = (

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpudep.caller import option
-from gpudep.data.columns import Category, Column, Columns, Scale, WholeCategory
+from gpudep.data.columns import Category, Column, Columns, Dates, Scale, WholeCategory
 from gpudep.data.table import Blocks, Table
 from gpudep.engine.options import RunOptions
 from gpudep.errors import InputError
@@ -72,6 +72,11 @@ def make_job(
         parameters=prepared.parameters,
         cautions=_cautions(prepared, table, followers, design) if screening else [],
         levels=dict(_named_levels(chosen)),
+        dates={
+            name: column
+            for name, column in zip(chosen.names, chosen.columns, strict=True)
+            if isinstance(column, Dates) and not design.is_in_time
+        },
     )
 
     compared = 0

@@ -12,6 +12,7 @@ from gpudep.text import printable, shortened
 
 _TICK_LENGTH = 4
 _LONGEST_TITLE = 36
+_LONGEST_TICK = len("2000-01-01")
 _SKEWED = 5
 """An axis is logarithmic where its range is this many times that of the lower three quarters."""
 _MOST_DECADES = 5
@@ -121,7 +122,7 @@ class Drawing:
         tip = whole * (whole != shown)
         self.marks.append(Mark("text", {"class": kind, "transform": moved}, shown, tip))
 
-    def x_axis(self, title: str, axis: Axis, longest: int = 9, turn: int = 0) -> None:
+    def x_axis(self, title: str, axis: Axis, longest: int = _LONGEST_TICK, turn: int = 0) -> None:
         base = self.height - self.bottom
         ticks = "".join(f"M{at:.1f} {base}v{_TICK_LENGTH}" for at in self.across(axis.ticks))
         self.path("axis", f"M{self.left} {base}H{self.width - 8}{ticks}")
@@ -131,7 +132,7 @@ class Drawing:
             )
         self.text("title", float(self.across(0.5)), self.height - 9, *_titled(title, axis))
 
-    def y_axis(self, title: str, axis: Axis, longest: int = 9) -> None:
+    def y_axis(self, title: str, axis: Axis, longest: int = _LONGEST_TICK) -> None:
         ticks = "".join(f"M{self.left} {at:.1f}h-{_TICK_LENGTH}" for at in self.up(axis.ticks))
         self.path("axis", f"M{self.left} {self.height - self.bottom}V4{ticks}")
         for at, label in zip(self.up(axis.ticks), axis.labels, strict=True):

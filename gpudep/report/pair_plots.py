@@ -6,7 +6,7 @@ import numpy as np
 
 from gpudep.arrays import Floats
 from gpudep.report import trends
-from gpudep.report.drawing import Drawing, level_axis, number_axis, short_number
+from gpudep.report.drawing import Drawing, level_axis, short_number
 from gpudep.report.sides import Points, Side
 
 COLOURS = 8
@@ -79,7 +79,9 @@ def _some(count: int, most: int) -> np.ndarray:
 
 
 def _scatter(points: Points, has_groups: bool) -> tuple[Drawing, str]:
-    drawing, across, up = Drawing(), number_axis(points.x.values), number_axis(points.y.values)
+    drawing, across, up = Drawing(), points.x.axis(), points.y.axis()
+    if points.y.unit is not None:
+        drawing.left = _room_for(up.labels)
     x, y = across.places, up.places
     dense, shown = len(x) > _MOST_DOTS and not has_groups, _some(len(x), _MOST_DOTS)
     if dense:
@@ -120,7 +122,7 @@ def _room_for(levels: list[str]) -> float:
 def _boxes(points: Points, has_groups: bool) -> tuple[Drawing, str]:
     """The levels are y, since names are read best across."""
     levels = points.y.levels or []
-    drawing, across = Drawing(left=_room_for(levels)), number_axis(points.x.values)
+    drawing, across = Drawing(left=_room_for(levels)), points.x.axis()
     up = level_axis(levels, upwards=points.y.is_ordered)
     groups = np.unique(points.groups).tolist()
     thickness = 0.7 / len(levels) / len(groups)

@@ -6,7 +6,8 @@ import numpy as np
 
 from gpudep.arrays import Floats, Integers
 from gpudep.prepare.job import Job
-from gpudep.report.drawing import short_number
+from gpudep.report.dates import date_axis, date_labels
+from gpudep.report.drawing import Axis, number_axis, short_number
 from gpudep.text import printable
 
 _FEW_LEVELS, _MOST_CATEGORIES = 8, 12
@@ -23,6 +24,12 @@ class Side(NamedTuple):
     is_ordered: bool
     is_adjusted: bool
     """Whether the design has been taken out of these values."""
+    unit: str | None = None
+    """Of time, where the values are dates."""
+
+    def axis(self) -> Axis:
+        """For a side without levels."""
+        return number_axis(self.values) if self.unit is None else date_axis(self.values, self.unit)
 
 
 class Points(NamedTuple):
@@ -44,8 +51,7 @@ def points_of(job: Job, x: int, y: int) -> Points:
     both, groups = np.full((2, table.rows), np.nan), np.full(table.rows, -1)
     for group, pair in enumerate(pairs):
         if min(pair) >= 0:
-            variables = table.take(np.array(pair))
-            own = np.array([variables.column(at, rank_only=False) for at in range(2)])
+            own = np.array([_values(job, x, pair[0]), _values(job, y, pair[1])])
             complete = ~np.isnan(own).any(axis=0)
             both[:, complete], groups[complete] = own[:, complete], group
 
@@ -56,9 +62,20 @@ def points_of(job: Job, x: int, y: int) -> Points:
     )
 
 
+def _values(job: Job, variable: int, copy: int) -> Floats:
+    values = job.table.take(np.array([copy])).column(0, rank_only=False)
+    dates, present = job.dates.get(job.table.names[variable]), ~np.isnan(values)
+    if dates is not None and present.any():
+        # The table counts huge integers from their lowest.
+        values += dates.values[present].min() - values[present].min()
+    return values
+
+
 def _side(job: Job, variable: int, values: Floats) -> Side:
     table = job.table
     name, words = printable(table.names[variable]), job.levels.get(table.names[variable])
+    dates = job.dates.get(table.names[variable])
+    unit = None if dates is None else dates.unit
     in_place = table.fits is not None and bool(table.in_place[variable])
     is_adjusted = table.fits is not None and not in_place
     is_ordered = table.blocks is None or not table.blocks.categories[variable]
@@ -72,14 +89,17 @@ def _side(job: Job, variable: int, values: Floats) -> Side:
             labels = [*(labels[at] for at in common), "all others"]
         return Side(name, codes * 1.0, labels, is_ordered, is_adjusted)
     if len(distinct) <= min(_FEW_LEVELS, max(len(values) / _ROWS_PER_LEVEL, 2)):
-        return Side(name, codes * 1.0, list(map(short_number, distinct)), True, is_adjusted)
+        labels = list(map(short_number, distinct)) if unit is None else date_labels(distinct, unit)
+        return Side(name, codes * 1.0, labels, True, is_adjusted)
     if in_place:
         # Its values still follow the design, which only a table of counts can allow for.
-        return Side(name, *_binned(distinct, codes, sizes), True, False)
-    return Side(name, values, None, True, is_adjusted)
+        return Side(name, *_binned(distinct, codes, sizes, unit), True, False)
+    return Side(name, values, None, True, is_adjusted, unit)
 
 
-def _binned(distinct: Floats, codes: Integers, sizes: Integers) -> tuple[Floats, list[str]]:
+def _binned(
+    distinct: Floats, codes: Integers, sizes: Integers, unit: str | None
+) -> tuple[Floats, list[str]]:
     """Each bin takes its share of the rows that are left, so a run of zeros is just one."""
     firsts, ends = [0], sizes.cumsum()
     for bins_left in range(_BINS, 1, -1):
@@ -89,7 +109,7 @@ def _binned(distinct: Floats, codes: Integers, sizes: Integers) -> tuple[Floats,
             firsts.append(last + 1)
     lasts = np.append(firsts[1:], len(distinct)) - 1
     spans = (
-        dict.fromkeys(f"{end:.3g}" for end in own)
+        dict.fromkeys(date_labels(np.array(own), unit) if unit else (f"{end:.3g}" for end in own))
         for own in zip(distinct[firsts], distinct[lasts], strict=True)
     )
     return np.searchsorted(firsts, codes, side="right") - 1.0, ["\u2013".join(own) for own in spans]

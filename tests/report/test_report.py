@@ -186,6 +186,23 @@ def test_each_pair_gets_the_plot_that_suits_it(browser, survey, tmp_path):
     assert_quiet_and_offline(browser)
 
 
+@pytest.mark.parametrize(
+    ("dates", "label"),
+    [
+        (pd.date_range("2018-03-01", periods=60, freq="30D"), "2021"),
+        (pd.date_range("2018-03-01", periods=60, freq="D", tz="UTC"), "2018-04"),
+        (pd.date_range("2018-03-01", periods=60, freq="h").to_pydatetime(), "2018-03-02"),
+        (pd.date_range("2018-03-01 08:30", periods=60, freq="3min"), "10:00"),
+        (np.repeat(np.array(["1650-05-17", "2001-02-03"], "datetime64[D]"), 30), "1650-05-17"),
+    ],
+)
+def test_dates_are_drawn_as_dates(dates, label, tmp_path):
+    weights = np.arange(60) + np.random.default_rng(0).normal(size=60)
+    result = gpudep.screen({"visit": dates, "weight": weights}, test="smooth", rank="maxcor")
+    result.report(tmp_path / "report.html")
+    assert f">{label}<" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_the_design_comes_before_any_plot(browser, survey, tmp_path):
     shown = figures(browser, gpudep.screen(survey[:300], test="smooth", covariates="age"), tmp_path)
     design = browser.find_element(By.ID, "design")

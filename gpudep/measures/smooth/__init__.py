@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpudep.data.sparse import SparseVariables
+from gpudep.data.table import Table
 from gpudep.errors import settle, whole_number
 from gpudep.measure import Measure
 
@@ -22,6 +23,8 @@ _ROWS_PER_LEVEL = 16
 GUARD_PARTS = 4
 LEAST_EXCESS = 1e-4
 """Of a variance. The guard's factor tends to 1 as the excess vanishes, but by 0 / 0."""
+_FIRST_PASS_GAIN = 6
+"""As measured on a wide table of few related pairs."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,10 @@ class Smooth(Measure):
 
     def seconds_by_definition(self, rows: int) -> float:
         return 3e-4 + 3e-7 * rows
+
+    def first_pass_gain(self, table: Table) -> float:
+        has_one = self == Smooth() and not table.has_missing and table.fits is None
+        return _FIRST_PASS_GAIN if has_one else 1
 
     def suits_sparse(self, variables: SparseVariables) -> bool:
         cells = variables.rows * len(variables.mode)
