@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from gpudep.data.table import Table
 from gpudep.data.variables import Variables
 from gpudep.measure import Measure
 from gpudep.threads import Watch
+
+if TYPE_CHECKING:
+    from gpudep.backends.cuda.device import Device
 
 Kernel = Callable[[Batch, int, int, Watch], np.ndarray]
 """From a batch, a seed's key, the fewest samples and a watch, a row of scores per measure."""
@@ -26,6 +30,7 @@ class Backend:
     name = "numpy"
     slowdown = 300.0
     """Time per pair against one core of `cpu`, to size the first batch."""
+    device: "Device | None" = None
 
     def least_batch(self, seconds_per_pair: float) -> int:
         """The fewest pairs that keep it busy, of those that take one core so long."""

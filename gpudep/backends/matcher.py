@@ -1,17 +1,24 @@
-"""Makes and moves *matchings*: for each position of y, its partner's position in x.
+"""Makes *matchings*: for each position of y, its partner's position in x.
 
 A matching is a line of an array, which lies wherever the backend's kernels read it.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from gpudep.arrays import Integers
 from gpudep.backends.cpu.portable import portable
+from gpudep.data.draws import mix64
+from gpudep.data.pairs import steps_within
+from gpudep.data.variables import Variables
 
-_MULTIPLIER, _INCREMENT = 1664525, 1013904223
+if TYPE_CHECKING:
+    from gpudep.backends.cuda.device import Device
+
+MULTIPLIER, INCREMENT = 1664525, 1013904223
 """Of the 32-bit generator of Numerical Recipes, whose high bits alone are used."""
+SEED_BITS = 32
 
 
 class Points(NamedTuple):
@@ -26,13 +33,30 @@ class Points(NamedTuple):
     size: np.ndarray
 
 
-class Steps(NamedTuple):
-    """What is done to each of some matchings."""
+class Stratified(NamedTuple):
+    """Some pairs, whose points are to be listed."""
+
+    variables: Variables
+    sides: Integers
+    """A line of each pair's x among the variables, and one of its y."""
+    n: Integers
+    strata: np.ndarray
+    """Lines with a stratum for each row."""
+    which: Integers
+    """Each pair's line of those."""
+
+
+class Shuffling(NamedTuple):
+    """Shuffles in segments, along each of which the counter goes up."""
 
     pairs: Integers
-    """Its row of `Points`."""
-    seeds: Integers
-    swaps: Integers
+    """Each segment's row of `Points`."""
+    offsets: Integers
+    counters: np.ndarray
+
+
+def seeds_of(counters: np.ndarray) -> Integers:
+    return (mix64(counters.astype(np.uint64)) >> np.uint64(SEED_BITS)).astype(np.int64)
 
 
 class Matcher:
@@ -40,35 +64,24 @@ class Matcher:
 
     positions_at_once = 1 << 20
     """Four megabytes of matchings."""
+    device: "Device | None" = None
 
     def placed(self, points: Points) -> Points:
-        """As the other methods take them."""
+        """As `shuffled` takes them."""
         return points
 
-    def shuffled(self, points: Points, pairs: Integers, seeds: Integers) -> np.ndarray:
-        matchings = np.zeros((len(seeds), points.x.shape[1]), np.int32)
-        _shuffle(points, pairs, seeds, matchings)
+    def listed(self, pairs: Stratified) -> Points:
+        lists = np.zeros((4, len(pairs.n), pairs.variables.rows), np.int32)
+        ends, strata = np.zeros(pairs.strata.max() + 2, np.int64), (pairs.strata, pairs.which)
+        _list_points(pairs.variables.arrays[:3], pairs.sides, strata, ends, lists)
+        return Points(pairs.n, *lists)
+
+    def shuffled(self, points: Points, shuffling: Shuffling) -> np.ndarray:
+        lengths = np.diff(shuffling.offsets)
+        counters = np.repeat(shuffling.counters, lengths) + steps_within(lengths).astype(np.uint64)
+        matchings = np.zeros((len(counters), points.x.shape[1]), np.int32)
+        _shuffle(points, np.repeat(shuffling.pairs, lengths), seeds_of(counters), matchings)
         return matchings
-
-    def moved(
-        self, points: Points, matchings: np.ndarray, lines: Integers, steps: Steps
-    ) -> np.ndarray:
-        """Copies of these lines, each with random swaps."""
-        copies = matchings[lines]
-        _swap(points, *steps, copies)
-        return copies
-
-    def copy(self, source: np.ndarray, lines: Integers, target: np.ndarray, to: Integers) -> None:
-        """No line may be both read and written."""
-        _copy(source, lines, target, to)
-
-
-@portable
-def _copy(source: np.ndarray, lines: np.ndarray, target: np.ndarray, to: np.ndarray) -> None:
-    for at in range(len(lines)):
-        given, made = source[lines[at]], target[to[at]]
-        for position in range(len(given)):
-            made[position] = given[position]
 
 
 @portable
@@ -77,22 +90,36 @@ def _shuffle(points: Points, pairs: np.ndarray, seeds: np.ndarray, matchings: np
         state, pair, matching = seeds[row], pairs[row], matchings[row]
         x, y, first = points.x[pair], points.y[pair], points.first[pair]
         for at in range(points.n[pair]):
-            state = (state * _MULTIPLIER + _INCREMENT) & 0xFFFFFFFF
+            state = (state * MULTIPLIER + INCREMENT) & 0xFFFFFFFF
             other = y[first[at] + (state * (at - first[at] + 1) >> 32)]
             matching[y[at]] = matching[other]
             matching[other] = x[at]
 
 
 @portable
-def _swap(
-    points: Points, pairs: np.ndarray, seeds: np.ndarray, swaps: np.ndarray, matchings: np.ndarray
+def _list_points(
+    variables: tuple[np.ndarray, ...],
+    pairs: np.ndarray,
+    of_pairs: tuple[np.ndarray, np.ndarray],
+    ends: np.ndarray,
+    lists: np.ndarray,
 ) -> None:
-    for row in range(len(seeds)):
-        state, pair, matching = seeds[row], pairs[row], matchings[row]
-        y, first, size = points.y[pair], points.first[pair], points.size[pair]
-        for _ in range(swaps[row]):
-            state = (state * _MULTIPLIER + _INCREMENT) & 0xFFFFFFFF
-            at = state * points.n[pair] >> 32
-            state = (state * _MULTIPLIER + _INCREMENT) & 0xFFFFFFFF
-            one, other = y[at], y[first[at] + (state * size[at] >> 32)]
-            matching[one], matching[other] = matching[other], matching[one]
+    count, order, position = variables
+    for pair in range(pairs.shape[1]):
+        strata = of_pairs[0][of_pairs[1][pair]]
+        for side in range(2):
+            own, other = pairs[side, pair], pairs[1 - side, pair]
+            for stratum in range(len(ends)):
+                ends[stratum] = 0
+            for at in range(count[own]):
+                ends[strata[order[own, at]] + 1] += position[other, order[own, at]] < count[other]
+            for stratum in range(len(ends) - 1):
+                for point in range(ends[stratum], ends[stratum] + ends[stratum + 1]):
+                    lists[2, pair, point], lists[3, pair, point] = ends[stratum], ends[stratum + 1]
+                ends[stratum + 1] += ends[stratum]
+            place = 0
+            for at in range(count[own]):
+                if position[other, order[own, at]] < count[other]:
+                    stratum = strata[order[own, at]]
+                    lists[side, pair, ends[stratum]] = place
+                    ends[stratum], place = ends[stratum] + 1, place + 1

@@ -52,6 +52,9 @@ class Rule(IntEnum):
     exceed. Keep those above all."""
     BY_CANDIDATE = 2
     """Count each draw at the last of its null's `edges` that it reaches."""
+    BY_SCORE = 3
+    """Count each draw at its null's score bin, where that lies in one of two windows. These begin
+    at the `edges`, and have `window` bins each. Keep the others."""
 
 
 @dataclass(frozen=True)
@@ -96,3 +99,6 @@ class Sifting(Protocol):
         self, batch: Batch, key: int, least: int, watch: Watch, sift: Sift, room: int
     ) -> Iterator[Sifted]:
         """In the batch's order, in pieces that keep at most `room` pairs."""
+
+    def left_there(self, batch: Batch, key: int, least: int, watch: Watch) -> np.ndarray:
+        """The scores of the first measure, as an array on the device."""

@@ -144,6 +144,15 @@ class Strongest(Reducer):
     def run(self, scorer: Scorer, task: Task, batch: Batch) -> Summary:
         return super().run(scorer, task, replace(batch, bar=max(batch.bar, self.threshold)))
 
+    def _run_sifted(
+        self, scorer: Scorer, task: Task, batch: Batch, pieces: Iterator[Sifted]
+    ) -> Summary:
+        summary = super()._run_sifted(scorer, task, batch, pieces)
+        if self.top is not None:
+            return summary
+        order = np.argsort(summary["pair"], kind="stable")
+        return summary | {name: summary[name][order] for name in ("pair", "scores")}
+
     def reduce(self, scorer: Scorer, batch: Batch, scores: np.ndarray) -> Summary:
         strengths = self.measure.strength(scores[0])
         kept = np.flatnonzero(strengths >= max(batch.bar, self.threshold))

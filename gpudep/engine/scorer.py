@@ -109,21 +109,47 @@ class Scorer:
         for part in batch.parts(max(matcher.positions_at_once // self.table.rows, 1)):
             yield within_strata(self.table, part, task.key, matcher)
 
+    def left_where_made(self, task: Task, batch: Batch) -> np.ndarray:
+        """The first measure's scores of given matchings, left on a GPU if a kernel made them."""
+        if (measures := self._made_on_gpu(task, batch)) is not None:
+            kernel = self._whole_kernel(measures, batch)
+            if isinstance(kernel, Sifting):
+                scores = kernel.left_there(batch, task.key, self._least(task, measures), self.watch)
+                self._unless_stopped()
+                return scores
+        return self(task, batch)[0]
+
+    def _made_on_gpu(self, task: Task, batch: Batch) -> tuple[Measure, ...] | None:
+        """The measures of the kernel that makes the task's first, if that is one of a GPU."""
+        first = task.measures[0]
+        if self.backend.device is None or not (first.runs_on("cuda") and len(batch)):
+            return None
+        if first.parts != (first,) or self.table.blocks:
+            return None
+        return shared_passes(task.measures)[0][0]
+
     def sifter(self, task: Task, batch: Batch) -> Callable[[Sift], Iterator[Sifted]] | None:
         """Scores the batch and sifts it on a GPU, where one kernel there makes its first measure.
-        Any others are scored for the pairs that are kept."""
-        first = task.measures[0]
-        if self.backend.name != "cuda" or first.parts != (first,) or self.table.blocks:
+        Any others are scored for the pairs that are kept. Tiles come in no order."""
+        if (measures := self._made_on_gpu(task, batch)) is None:
             return None
-        measures = shared_passes(task.measures)[0][0]
-        kernel = self._whole_kernel(measures, batch) if len(batch) else None
-        if not isinstance(kernel, Sifting):
-            return None
+        least, room = self._least(task, measures), self.pairs_at_once(task)
+
+        def pieces(kernel: Kernel, part: Batch, sift: Sift) -> Iterator[Sifted]:
+            assert isinstance(kernel, Sifting)
+            return kernel.sifted(part, task.key, least, self.watch, sift, room)
+
+        def in_tiles(part: Batch, sift: Sift) -> Iterator[Sifted]:
+            for tile in split_by_variables(part, max(self._capacity_for(measures) // 2, 1)):
+                self._unless_stopped()
+                kernel = self._new_kernel(measures, self.table.take(tile.variables), tile.variables)
+                for piece in pieces(kernel, tile.pairs, tile.adapted(sift)):
+                    yield piece._replace(kept=tile.in_table(piece.kept))
 
         def sifted(sift: Sift) -> Iterator[Sifted]:
-            least, room = self._least(task, measures), self.pairs_at_once(task)
+            whole = self._whole_kernel(measures, batch)
             for part in self._matched(task, batch, self.backend.matcher(measures, self.table.rows)):
-                for piece in kernel.sifted(part, task.key, least, self.watch, sift, room):
+                for piece in in_tiles(part, sift) if whole is None else pieces(whole, part, sift):
                     yield piece._replace(scores=self._with_the_rest(task, measures, piece))
             self._unless_stopped()
 
@@ -166,12 +192,12 @@ class Scorer:
             else:
                 scores[rows] = found
         side = max(min((self._capacity_for(own[0]) for own in in_tiles), default=0) // 2, 1)
-        for indices, part, places in split_by_variables(batch, side) if in_tiles else ():
+        for tile in split_by_variables(batch, side) if in_tiles else ():
             self._unless_stopped()
-            variables = self.table.take(indices)
+            variables, places = self.table.take(tile.variables), tile.places
             for measures, rows, least, bar in in_tiles:
-                kernel = self._new_kernel(measures, variables, indices)
-                found = kernel(replace(part, bar=bar), task.key, least, self.watch)
+                kernel = self._new_kernel(measures, variables, tile.variables)
+                found = kernel(replace(tile.pairs, bar=bar), task.key, least, self.watch)
                 scores[np.array(rows)[:, None], places] = found
         self._unless_stopped()
         return scores

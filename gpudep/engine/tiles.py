@@ -1,9 +1,13 @@
 """The order in which pairs are scored, where the result does not depend on it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from gpudep.arrays import Integers
+from gpudep.backends.sift import Arguments, Sift
 from gpudep.data.pairs import OBSERVED, Batch, PairSet, cut, offsets_of, steps_within
 from gpudep.identity import Identity
 
@@ -40,11 +44,40 @@ class Tiles:
         return self.whole.pieces(*np.hstack(pieces))
 
 
-def split_by_variables(batch: Batch, side: int) -> list[tuple[np.ndarray, Batch, np.ndarray]]:
-    """The batch in parts of at most twice `side` variables.
+class Tile(NamedTuple):
+    """A part of a batch."""
 
-    Each is its variables, the part with those numbered from 0, and its places in the batch.
-    """
+    variables: Integers
+    pairs: Batch
+    """With those variables numbered from 0."""
+    starts: Integers
+    """Where each of its segments begins in the batch."""
+
+    @property
+    def places(self) -> Integers:
+        lengths = np.diff(self.pairs.offsets)
+        return np.repeat(self.starts, lengths) + steps_within(lengths)
+
+    def in_table(self, pairs: Batch) -> Batch:
+        """Some of its pairs, with their variables' own numbers again."""
+        x, y = (self.variables[named].astype(np.int32) for named in (pairs.x, pairs.y))
+        return replace(pairs, x=x, y=y)
+
+    def adapted(self, sift: Sift) -> Sift:
+        """The same rule, for its pairs."""
+
+        def of_launch(part: Batch) -> tuple[range, Arguments]:
+            counters, own = sift.of_launch(self.in_table(part))
+            return counters, own | {"names": self.variables.astype(np.int32), "is_tile": 1}
+
+        def on_host(part: Batch, scores: np.ndarray) -> np.ndarray:
+            return sift.on_host(self.in_table(part), scores)
+
+        return replace(sift, of_launch=of_launch, on_host=on_host)
+
+
+def split_by_variables(batch: Batch, side: int) -> Iterator[Tile]:
+    """In parts of at most twice `side` variables."""
     lengths = np.diff(batch.offsets)
     along = batch.draw == OBSERVED
     blocks = (batch.y + (lengths - 1) * along) // side - batch.y // side + 1
@@ -54,12 +87,9 @@ def split_by_variables(batch: Batch, side: int) -> list[tuple[np.ndarray, Batch,
     ends = np.minimum((block + 1) * side - first, lengths[segment])
     taken = np.where(along[segment], ends - skipped, lengths[segment])
     tile = (batch.x[segment] // side).astype(np.int64) << 32 | block
-    order, parts = np.argsort(tile, kind="stable"), []
+    order = np.argsort(tile, kind="stable")
     for own in np.split(order, np.flatnonzero(np.diff(tile[order])) + 1):
-        part, steps = batch.pieces(segment[own], skipped[own], taken[own]), steps_within(taken[own])
-        y = np.repeat(part.y, taken[own]) + steps * np.repeat(along[segment[own]], taken[own])
-        indices = np.union1d(part.x, y)
+        part = batch.pieces(segment[own], skipped[own], taken[own])
+        indices = part.variables()
         x, y = (np.searchsorted(indices, named).astype(np.int32) for named in (part.x, part.y))
-        places = np.repeat(batch.offsets[segment[own]] + skipped[own], taken[own]) + steps
-        parts.append((indices, replace(part, x=x, y=y), places))
-    return parts
+        yield Tile(indices, replace(part, x=x, y=y), batch.offsets[segment[own]] + skipped[own])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpudep.arrays import Floats, Integers
+from gpudep.backends.sift import BIN_BITS, DROPPED, KEPT, Arguments, Rule, Sift, Sifted
 from gpudep.data.draws import first_draws, mix64
 from gpudep.data.pairs import Batch, offsets_of
 from gpudep.data.table import Table
@@ -13,10 +14,22 @@ from gpudep.engine.schedule import Runner
 from gpudep.engine.scorer import Scorer, Task
 from gpudep.identity import Identity
 from gpudep.inference import policy
-from gpudep.inference.draws import Draws, Sources, Tallying, drawn_strengths, reaching
+from gpudep.inference.draws import (
+    Draws,
+    Sources,
+    Tallying,
+    drawn_strengths,
+    reaching,
+    scale_factors,
+)
 from gpudep.inference.score_bins import groups_of, score_bins
 from gpudep.inference.sharing import Grouping, Tier, tiers
 from gpudep.measure import Measure
+
+_WINDOW = 1 << 14
+_WINDOW_STARTS = score_bins(np.zeros(2, np.int64), np.array([-(2.0**6), 2.0**-10]))
+"""A GPU counts the draws of either sign whose size is between these. Nearly all are."""
+_FEW_COUNTERS = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -109,8 +122,42 @@ class _Binning(Tallying):
     def __init__(self, groups: Integers, measure: Measure) -> None:
         self.groups = groups
         self.measure = measure
+        self._scaled = tiers(groups) >= Tier.FILLED
 
     def reduce(self, scorer: Scorer, batch: Batch, scores: Floats) -> Summary:
-        scaled = tiers(self.groups) >= Tier.FILLED
-        nulls, strengths = drawn_strengths(scorer.table, batch, scores, self.measure, scaled)
+        nulls, strengths = drawn_strengths(scorer.table, batch, scores, self.measure, self._scaled)
         return self.counted(score_bins(self.groups[nulls], strengths))
+
+    def sift(self, scorer: Scorer, task: Task, batch: Batch) -> Sift | None:
+        """Not where the nulls are so small that reading their counters would be the more work."""
+        first_null, stop_null = int(batch.tags.min()), int(batch.tags.max()) + 1
+        if 2 * _WINDOW * (stop_null - first_null) > max(_FEW_COUNTERS, 4 * len(batch)):
+            return None
+
+        def of_launch(part: Batch) -> tuple[range, Arguments]:
+            first, stop = int(part.tags.min()), int(part.tags.max()) + 1
+            factors = scale_factors(scorer.table, part, self.measure, self._scaled)
+            own = {"tags": part.tags.astype(np.int64) - first, "factors": factors}
+            return range(2 * _WINDOW * first, 2 * _WINDOW * stop), own
+
+        def on_host(part: Batch, scores: Floats) -> Integers:
+            nulls, strengths = drawn_strengths(
+                scorer.table, part, scores[None], self.measure, self._scaled
+            )
+            bins = score_bins(0 * nulls, strengths)
+            side = 1 * (bins >= _WINDOW_STARTS[1])
+            within = bins - _WINDOW_STARTS[side]
+            fates = [np.isnan(scores), (within < 0) | (within >= _WINDOW)]
+            return np.select(fates, [DROPPED, KEPT], (2 * nulls + side) * _WINDOW + within)
+
+        def tables() -> Arguments:
+            return {"edges": _WINDOW_STARTS, "window": _WINDOW}
+
+        return Sift(Rule.BY_SCORE, self.measure, of_launch, on_host, self, tables)
+
+    def summarise_sifted(self, scorer: Scorer, task: Task, sifted: Sifted) -> Summary:
+        used = np.flatnonzero(sifted.counts)
+        window, within = np.divmod(sifted.counters.start + used, _WINDOW)
+        bins = self.groups[window // 2] << BIN_BITS | _WINDOW_STARTS[window % 2] + within
+        counted = {"keys": bins, "counts": sifted.counts[used]}
+        return self.merge([counted, self.reduce(scorer, sifted.kept, sifted.scores)])

@@ -2,7 +2,7 @@
 // gpudep.backends.sift says what the rules mean. FORM is the rule.
 #include "backends/common.cuh"
 
-enum Rule { BY_BAR, BY_BIN, BY_CANDIDATE };
+enum Rule { BY_BAR, BY_BIN, BY_CANDIDATE, BY_SCORE };
 enum Tier { UNTIED, LIGHT, FILLED, ROUGH };
 constexpr int KEPT = -1, DROPPED = -2;
 
@@ -49,7 +49,8 @@ KERNEL(const int *xs, const int *ys, const i64 *draws, const i64 *offsets, int s
        double relative, double absolute, const i64 *edges, const int *levels, int first_edge,
        int stop_edge, const i64 *tags, const double *factors, const i64 *facts,
        const u32 *presence, int rows, int words, int patterns, int shareable, const i64 *sizes,
-       const double *scales, int *counts, int room, int *places, double *kept) {
+       const double *scales, const int *names, int is_tile, int window, int *counts,
+       int room, int *places, double *kept) {
   Job job{};
   job.xs = xs, job.ys = ys, job.draws = draws, job.offsets = offsets, job.segments = segments;
   const Grouping grouping{facts, presence, rows, words, patterns, shareable, sizes, scales};
@@ -64,9 +65,10 @@ KERNEL(const int *xs, const int *ys, const i64 *draws, const i64 *offsets, int s
     if (score == score && FORM == BY_BAR) {
       counter = strength >= bar ? KEPT : 0;
     } else if (score == score) {
-      const Pair pair = job.locate(at, segment);
+      Pair pair = job.locate(at, segment);
       segment = pair.segment;
       if (FORM == BY_BIN) {
+        if (is_tile) pair.x = names[pair.x], pair.y = names[pair.y];
         double scale = 1;
         const i64 group = patterns ? grouping.of(pair, scale) : 0;
         const double floor = strength - (relative * fabs(strength) + absolute);
@@ -74,6 +76,10 @@ KERNEL(const int *xs, const int *ys, const i64 *draws, const i64 *offsets, int s
         int edge = bin_of(edges, stop_edge, key);
         edge += edges[edge] < key;  // The last edge is above every key.
         counter = edges[edge] >> BIN_BITS == group ? levels[edge] : KEPT;
+      } else if (FORM == BY_SCORE) {
+        const i64 key = key_of(0, strength * factors[segment], BIN_BITS);
+        const int side = key >= edges[1], bin = key - edges[side];
+        counter = bin >= 0 && bin < window ? (2 * tags[segment] + side) * window + bin : KEPT;
       } else if (first_edge < stop_edge) {
         const i64 key = key_of(tags[segment], strength * factors[segment], 32);
         const int edge = bin_of(edges + first_edge, stop_edge - first_edge, key);

@@ -9,7 +9,7 @@ import gpudep
 from gpudep.backends.cuda import probe
 from gpudep.backends.cuda.device import Device
 from gpudep.backends.cuda.matcher import DeviceMatcher
-from gpudep.backends.matcher import Matcher, Steps
+from gpudep.backends.matcher import Matcher, Shuffling
 from gpudep.data.pairs import OBSERVED, Batch
 from gpudep.engine.matchings import points_of
 from gpudep.engine.options import RunOptions
@@ -113,16 +113,14 @@ def test_the_device_makes_the_hosts_matchings(thread_order):
     table = make_job(
         Inputs(related_table(45)), [gpudep.TICe()], Design(strata=np.arange(45) % 3)
     ).table
-    points, random = points_of(table, np.array([0, 2]), np.array([1, 4])), np.random.default_rng(0)
-    steps = Steps(*random.integers([[2], [2**32], [9]], size=(3, 140)))
-    lines = random.permutation(140)
+    # The last counter wraps around.
+    counters = np.array([5, 2**40, 2**64 - 3], np.uint64)
+    shuffling = Shuffling(np.array([1, 0, 1]), np.array([0, 1, 130, 140]), counters)
 
     def made(matcher):
-        placed = matcher.placed(points)
-        first = matcher.shuffled(placed, steps.pairs, steps.seeds)
-        moved = matcher.moved(placed, first, lines, steps._replace(pairs=steps.pairs[lines]))
-        matcher.copy(moved, lines[:50], first, lines[50:100])
-        return first
+        points = points_of(table, np.array([0, 2]), np.array([1, 4]), matcher)
+        return *points, matcher.shuffled(points, shuffling)
 
     device = Device(probe.usable_gpus()[0])
-    np.testing.assert_array_equal(device.download(made(DeviceMatcher(device))), made(Matcher()))
+    for found, expected in zip(made(DeviceMatcher(device)), made(Matcher()), strict=True):
+        np.testing.assert_array_equal(device.download(found), expected)

@@ -30,7 +30,11 @@ CASES = {
     "smooth": ("out", {"test": "smooth"}),
     "waves": ("out", {"test": "smooth"}),
     "adjusted": ("out", {"test": "smooth", **STRATA}),
-    "matchings": ("target", STRATA),
+    "points": ("lists", STRATA),
+    "matchings": ("made", STRATA),
+    "members": ("luck", {"permutations": None}),
+    "distributions": ("out", {"test": "pearson", "permutations": None}),
+    "saddlepoint": ("out", {"test": "pearson", "permutations": None}),
 }
 CLEAR = "on .*, .* the CPU.*gpudep selftest"
 
@@ -43,7 +47,10 @@ def screen(backend, **options):
 @pytest.fixture(autouse=True)
 def nothing_verified(monkeypatch):
     monkeypatch.setattr(cuda_backend, "verified", set())
-    with_effort(monkeypatch, cheap_candidates=1)
+    with_effort(
+        monkeypatch, cheap_candidates=1, rough_draws=(63, 63, 63), draws_before_splitting=63
+    )
+    with_effort(monkeypatch, spare_scores=(1, 1))
 
 
 def spoil(monkeypatch, file):

@@ -11,6 +11,7 @@ from devtools.warps.gpu import interpreted
 from devtools.warps.tally import Tally
 from gpudep.backends.cuda import backend as cuda_backend
 from gpudep.engine import tiles
+from gpudep.inference import rough
 from tests.support import check_agreement, related_table, wide_table, with_effort
 
 pytestmark = pytest.mark.filterwarnings("ignore:midi is", "ignore:.*beat all")
@@ -59,6 +60,7 @@ def test_each_kernel_equals_the_cpu(gpu, measure, n, tolerance, kernel):
 @pytest.mark.parametrize("gaps", [False, True])
 def test_a_screen_in_tiles_equals_the_cpus(gpu, gaps, monkeypatch):
     with_effort(monkeypatch, cheap_candidates=1)
+    monkeypatch.setattr(rough, "_FEW_COUNTERS", 1 << 22)
     table, options = (
         wide_table(40, 40, gaps),
         {"rank": "tice", "permutations": 19, "correction": "none"},
@@ -68,7 +70,7 @@ def test_a_screen_in_tiles_equals_the_cpus(gpu, gaps, monkeypatch):
     strong = [gpudep.pairwise(table, "tice", threshold=0.2, backend=b) for b in ("cuda", "cpu")]
     assert strong[0].table.equals(strong[1].table)
     assert ran(gpu, "planes") and ran(gpu, f"tiles_short_int_warp_{gaps:d}")
-    assert all(ran(gpu, f"sift_short_int_block_{rule}") for rule in range(3))
+    assert all(ran(gpu, f"sift_short_int_block_{rule}") for rule in range(4))
 
 
 def test_the_counts_are_those_worked_by_hand():
@@ -109,3 +111,22 @@ def test_the_product_skips_the_tiles_that_no_pair_wants(gpu, monkeypatch):
     fused = [at for at, text in enumerate(products.texts) if "DFMA" in text]
     wanted = len(table) * math.comb(256, 2)
     assert wanted <= gpu.tally.counts[products][fused, 1].sum() < 1.5 * wanted
+
+
+@pytest.mark.parametrize(
+    ("options", "kernels"),
+    [
+        ({"test": "pearson"}, ["distributions_short_int_block_0", "saddlepoint"]),
+        ({"test": "kendall"}, ["distributions_short_int_block_1"]),
+        ({"test": "pearson", "covariates": np.cos(np.arange(70))}, ["distributions"]),
+        ({"test": "tice", "strata": np.arange(70) % 2}, ["points", "matchings", "members"]),
+    ],
+)
+def test_the_kernels_behind_p_values_equal_the_cpus(gpu, options, kernels, monkeypatch):
+    table = related_table(70)[["zeros", "gappy"]]
+    few = {"draws_before_splitting": 63, "rough_draws": (63, 63, 63), "spare_scores": (1, 1)}
+    with_effort(monkeypatch, deepest=1e-2, populations=(32,), **few)
+    options = options | {"rank": options["test"], "keep": "all"}
+    found, expected = (gpudep.screen(table, backend=b, **options).table for b in ("cuda", "cpu"))
+    np.testing.assert_allclose(found.p, expected.p, 1e-4)
+    assert all(ran(gpu, kernel) for kernel in kernels)

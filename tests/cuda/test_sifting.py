@@ -6,8 +6,10 @@ import pytest
 
 import gpudep
 from gpudep.backends.cuda import sifting
+from gpudep.backends.cuda.backend import CudaBackend
+from gpudep.backends.sift import Rule
 from gpudep.engine import reducers, scorer
-from gpudep.inference import counting, testing
+from gpudep.inference import counting, rough, testing
 from gpudep.inference.tails import shuffles
 from tests.support import wide_table, with_effort
 
@@ -39,10 +41,12 @@ def compared(monkeypatch):
         ("pearson", True, "pooled"),
     ],
 )
-def test_a_screen(compared, test, gaps, null):
+def test_a_screen(compared, test, gaps, null, monkeypatch):
+    monkeypatch.setattr(rough, "_FEW_COUNTERS", 1 << 22)
     options = {"test": test, "rank": test, "null": null, "permutations": 9, "fdr": 0.3}
     gpudep.screen(wide_table(40, 24, gaps), backend="cuda", correction="none", **options)
     assert counting.Counting in compared and (shuffles.Hits in compared or null == "pooled")
+    assert rough._Binning in compared
 
 
 @pytest.mark.parametrize("test", ["smooth", "spearman"])
@@ -100,6 +104,20 @@ def test_further_measures_are_scored_for_the_pairs_that_are_kept(compared):
     )
     pd.testing.assert_frame_equal(found, expected)
     assert reducers.Strongest in compared and 0 < len(found) < 36
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+def test_a_table_beyond_the_card_is_sifted_in_tiles(gaps, monkeypatch, launched):
+    monkeypatch.setattr(CudaBackend, "capacity", lambda *_: 10)
+    table, options = wide_table(40, 17, gaps), {"permutations": 9, "correction": "none", "fdr": 0.3}
+    with_effort(monkeypatch, cheap_candidates=1)
+    for job in (
+        lambda backend: gpudep.pairwise(table, "tice", threshold=0.1, backend=backend),
+        lambda backend: gpudep.screen(table, rank="tice", backend=backend, **options),
+    ):
+        found, expected = (job(backend).table.iloc[:, :6] for backend in ("cuda", "cpu"))
+        assert found.equals(expected) and len(found) > 10
+    assert {sifting.VARIANTS[rule].name for rule in (Rule.BY_BAR, Rule.BY_BIN)} <= set(launched)
 
 
 def test_a_tile_sends_back_only_its_summary(stand_in, monkeypatch):

@@ -4,9 +4,12 @@ import re
 
 from cuda.bindings import nvrtc
 
-from gpudep.backends.cuda.matcher import MATCHINGS
+from gpudep.backends.cuda.matcher import MATCHINGS, POINTS
 from gpudep.backends.cuda.sifting import VARIANTS
 from gpudep.backends.cuda.source import OPTIONS, Variant
+from gpudep.inference.tails import cuda_sides
+from gpudep.inference.tails.cuda_members import MEMBERS
+from gpudep.inference.tails.cuda_saddlepoint import HIGHEST, SADDLE
 from gpudep.measures import BY_NAME, as_measure
 from gpudep.measures.adjusted.cuda import Wanted, shaped
 from gpudep.measures.correlation.cuda import PRODUCT
@@ -32,6 +35,7 @@ def all_variants():
         found |= {shaped(adjusted, False, wanted) for wanted in (Wanted.TEST, Wanted.GUARD)}
     found |= {Variant("teams", team="warp", form=str(lanes)) for lanes in LANES}
     found |= {Variant("tiles", team="warp", form=gaps) for gaps in "01"}
+    found |= {MEMBERS, HIGHEST, SADDLE, *POINTS.values(), *cuda_sides.VARIANTS.values()}
     return sorted(
         found
         | {MATCHINGS, PRODUCT, PLANES, WAVES, Variant("lists", team="warp"), *VARIANTS.values()}

@@ -39,25 +39,26 @@ verified: set[Hashable] = set()
 
 class CudaBackend(Backend):
     name = "cuda"
+    device: Device
 
     def __init__(self, gpu: Gpu, memory: int | None, threads: int = 1) -> None:
         """`memory` is the user's limit, and `threads` may prepare what the device needs."""
-        self._device = Device(gpu, memory)
+        self.device = Device(gpu, memory)
         self._memory, self._threads = memory, threads
-        self._sifter = Sifter(self._device)
-        self._matcher = DeviceMatcher(self._device)
+        self._sifter = Sifter(self.device)
+        self._matcher = DeviceMatcher(self.device)
         # One multiprocessor is taken to be as fast as a core, until it has been measured.
         self.slowdown = 1 / gpu.processors
 
     def least_batch(self, seconds_per_pair: float) -> int:
-        return self._device.gpu.processors * max(int(LEAST_SECONDS / seconds_per_pair), 16)
+        return self.device.gpu.processors * max(int(LEAST_SECONDS / seconds_per_pair), 16)
 
     def kernel(self, measures: Sequence[Measure], variables: Variables) -> Kernel:
         on_cpu = functools.partial(CpuBackend().kernel, measures, variables)
         if not measures[0].runs_on("cuda"):
             return on_cpu()
         kernel = measures[0].module("cuda").Kernel(measures, variables.rows)
-        return self._checked(kernel.bind(self._device, variables), measures, on_cpu)
+        return self._checked(kernel.bind(self.device, variables), measures, on_cpu)
 
     def adjusted_kernel(
         self, measures: Sequence[Measure], variables: Variables, fits: Fits
@@ -66,23 +67,23 @@ class CudaBackend(Backend):
         if not measures[0].runs_on("cuda"):
             return on_cpu()
         kernel = measures[0].adjusted_module("cuda").Kernel(measures, fits, self._threads)
-        return self._checked(kernel.bind(self._device, variables), measures, on_cpu)
+        return self._checked(kernel.bind(self.device, variables), measures, on_cpu)
 
     def compact_kernel(self, measures: Sequence[Measure], fits: Fits) -> Kernel | None:
         if not measures[0].runs_on("cuda"):
             return None
         kernel = measures[0].adjusted_module("cuda").Kernel(measures, fits, self._threads)
-        if kernel.listed_bytes() > self._device.variable_bytes:
+        if kernel.listed_bytes() > self.device.variable_bytes:
             return None
         on_cpu = functools.partial(
             measures[0].adjusted_module("cpu_complete").Kernel, measures, fits
         )
-        return self._checked(kernel.bind_lists(self._device), measures, on_cpu)
+        return self._checked(kernel.bind_lists(self.device), measures, on_cpu)
 
     def _checked(
         self, bound: Bound, measures: Sequence[Measure], on_cpu: Callable[[], Kernel]
     ) -> Kernel:
-        return Checked(bound, measures[0], on_cpu, self._device, self._sifter)
+        return Checked(bound, measures[0], on_cpu, self.device, self._sifter)
 
     def matcher(self, measures: Sequence[Measure], rows: int) -> Matcher:
         on_device = rows <= MOST_MATCHED_ROWS and all(own.runs_on("cuda") for own in measures)
@@ -90,7 +91,7 @@ class CudaBackend(Backend):
 
     def capacity(self, table: Table, further_bytes: int = 0) -> int:
         # A kernel may keep as much again for each variable, and each lane may hold its own tile.
-        fitting = self._device.variable_bytes // (2 * table.variable_bytes + further_bytes)
+        fitting = self.device.variable_bytes // (2 * table.variable_bytes + further_bytes)
         return len(table) if fitting >= len(table) else max(fitting // LANES, 2)
 
     def dense_bytes(self, memory: int) -> int:
@@ -99,14 +100,14 @@ class CudaBackend(Backend):
         usual = super().dense_bytes(memory)
         if self._memory is not None:
             return usual
-        return max(min(self._device.variable_bytes, free_memory() // _SHARE_OF_HOST), usual)
+        return max(min(self.device.variable_bytes, free_memory() // _SHARE_OF_HOST), usual)
 
     def lanes(self, threads: int) -> int:
         return LANES
 
     def close(self) -> None:
         self._sifter.close()
-        self._device.close()
+        self.device.close()
 
     def verify(self, measures: Sequence[Measure], rows: int, longest: int | None = None) -> None:
         """Compare with the CPU, on a few awkward columns as long as the job's own.
@@ -115,14 +116,14 @@ class CudaBackend(Backend):
         """
         kind, size = measures[0].module("cuda").Kernel, max(rows, _FEWEST_CHECKED)
         wanted = kind(measures, size)
-        subject = self._device.gpu, wanted.paths(self._device), tuple(measures)
+        subject = self.device.gpu, wanted.paths(self.device), tuple(measures)
         if subject in verified:
             return
         size = min(size, longest or size)
         while measures[0].seconds_per_pair(size) > _CHECKED_SECONDS and size > 2 * _FEWEST_CHECKED:
             size //= 2
         ranks = np.int16 if wanted.variant.rank == "short" else np.int32
-        for small, batch in _trials(size, wanted.trial(self._device)):
+        for small, batch in _trials(size, wanted.trial(self.device)):
             kernel = kind(measures, size, wanted.variant)
             kernel.on_trial, kernel.split_on_trial = True, len(wanted.stages()) > 1
             as_given = dataclasses.replace(
@@ -131,12 +132,12 @@ class CudaBackend(Backend):
             found, expected = (
                 bound(batch, 2**63 + 5, 8, Watch.new())
                 for bound in (
-                    kernel.bind(self._device, as_given),
+                    kernel.bind(self.device, as_given),
                     CpuBackend().kernel(measures, small),
                 )
             )
             if finding := difference(measures[0], found, expected):
-                raise RuntimeError(self._device.mismatch(finding))
+                raise RuntimeError(self.device.mismatch(finding))
         if longest is None:
             verified.add(subject)
 

@@ -6,10 +6,11 @@ import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import cupy
 import numpy as np
 
 from gpudep.backends.cuda.base import Bound
-from gpudep.backends.cuda.device import CHECKED_EVERY, Device
+from gpudep.backends.cuda.device import Device
 from gpudep.backends.cuda.sifting import Sifter
 from gpudep.backends.definition import Kernel
 from gpudep.backends.sift import Arguments, Sift, Sifted
@@ -42,7 +43,8 @@ class Checked:
     ) -> None:
         self._bound, self._measure, self._on_cpu = bound, measure, functools.cache(on_cpu)
         self._device, self._sifter = device, sifter
-        self._batches: dict[tuple[bool, bool, bool], Iterator[int]] = {}
+        self._token = object()
+        """By which the device counts its launches, without keeping its variables alive."""
 
     def __call__(self, batch: Batch, key: int, least: int, watch: Watch) -> np.ndarray:
         scores = self._bound(batch, key, least, watch)
@@ -58,12 +60,27 @@ class Checked:
 
         return itertools.chain.from_iterable(self._bound.launches(batch, key, least, watch, finish))
 
+    def left_there(self, batch: Batch, key: int, least: int, watch: Watch) -> np.ndarray:
+        def finish(part: Batch, made: Arguments) -> cupy.ndarray:
+            self._check(part, key, least, watch, lambda at: [row[at].get() for row in made["out"]])
+            return made["out"][0]
+
+        parts = list(self._bound.launches(batch, key, least, watch, finish))
+        if len(parts) == 1:
+            return parts[0]
+        scores, done = self._device.empty((len(batch),), np.float64), 0
+        with self._device.current():
+            for part in parts:
+                scores[done:].data.copy_from_device_async(part.data, part.nbytes)
+                done += len(part)
+        return scores
+
     def _check(
         self, batch: Batch, key: int, least: int, watch: Watch, scores_at: Callable[[int], Any]
     ) -> None:
         # Each kind of batch can take other code.
         kind = batch.regular, bool(batch.draw[0] == OBSERVED), bool(batch.matchings.size)
-        if next(self._batches.setdefault(kind, itertools.count())) % CHECKED_EVERY:
+        if not self._device.is_check_due((self._token, kind)):
             return
 
         # A launch's last pair is not its team's first.

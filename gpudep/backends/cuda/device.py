@@ -1,6 +1,7 @@
 """One GPU for the length of a job: its streams, its memory, and its copy of the variables."""
 
 import functools
+import itertools
 import threading
 import time
 import weakref
@@ -22,7 +23,7 @@ from gpudep.errors import TooManyVariables
 LANES = 2
 """Host threads for each device. Each has a stream, so one's copies overlap the other's kernel."""
 
-CHECKED_EVERY = 16
+_CHECKED_EVERY = 16
 """Of a kernel's launches, the first and then one in so many are compared with the CPU."""
 
 _Result = TypeVar("_Result")
@@ -32,6 +33,7 @@ _FAILURES = (
     cupy.cuda.compiler.CompileException,
 )
 _OUT_OF_MEMORY = 2
+_BLOCK_THREADS = 128
 _compiling = threading.Lock()
 
 
@@ -45,6 +47,7 @@ class Device:
         self.most_shared = gpu.shared_bytes - STATIC_SHARED
         self.launch_limits: dict[Hashable, int] = {}
         """For each pass, the most pairs that are known to make a short launch."""
+        self._launches: dict[Hashable, Iterator[int]] = {}
         self._streams = threading.local()
         self._lock = threading.RLock()
         self._resident: tuple[Variables, Arguments] | None = None
@@ -84,6 +87,10 @@ class Device:
             if before is not None:
                 before.use()
 
+    def is_check_due(self, kind: Hashable) -> bool:
+        """Counts a launch of this kind."""
+        return next(self._launches.setdefault(kind, itertools.count())) % _CHECKED_EVERY == 0
+
     def mismatch(self, finding: str) -> str:
         return (
             f"on {self.gpu.name}, {finding}; use {option('backend', 'cpu')}, "
@@ -107,6 +114,17 @@ class Device:
         now = time.perf_counter()
         Device.kernel_seconds += min(seconds[-1], now - Device._last_ended)
         Device._last_ended = now
+
+    def run(self, variant: Variant, threads: int, **arguments: object) -> None:
+        """A kernel of so many independent threads. Its arrays may be on either side."""
+        with self.current():
+            placed, launch = self.upload(arguments), self.launcher(variant)
+            with self.timed([]):
+                launch(-(-threads // _BLOCK_THREADS), _BLOCK_THREADS, 0, **placed)
+
+    def empty(self, shape: tuple[int, ...], dtype: type | np.dtype) -> cupy.ndarray:
+        with self.current():
+            return self.insisting(functools.partial(cupy.empty, shape, dtype))
 
     def upload(self, arguments: Arguments) -> Arguments:
         """The same arguments with their arrays on the device, where any stream may read them."""

@@ -1,102 +1,87 @@
-"""The host side of kernels/backends/matchings.cu."""
-
-import functools
-import itertools
-from enum import IntEnum
+"""The host side of points.cu and matchings.cu in kernels/backends."""
 
 import cupy
 import numpy as np
 
-from gpudep.arrays import Integers
-from gpudep.backends.cuda.device import CHECKED_EVERY, Device
+from gpudep.backends.cuda.device import Device
 from gpudep.backends.cuda.source import Variant
-from gpudep.backends.matcher import Matcher, Points, Steps
-from gpudep.backends.sift import Arguments
+from gpudep.backends.matcher import Matcher, Points, Shuffling, Stratified
 
 MATCHINGS = Variant("matchings", team="warp")
+POINTS = {size: Variant("points", rank, team="warp") for size, rank in ((2, "short"), (4, "int"))}
 MOST_ROWS = 100_000
 """One thread makes a whole shuffle, which for more rows would outlast a display's patience."""
 
-_THREADS = 128
 _BYTES_PER_POSITION = 32
 """Of a matching, its moved copy and its pair's points, with room left for the scores."""
 _MOST_POSITIONS = 1 << 26
 
 
-class _Duty(IntEnum):
-    SHUFFLE = 0
-    MOVE = 1
-    COPY = 2
-
-
 class DeviceMatcher(Matcher):
     """Its matchings never leave the device, but for a line that is checked now and then."""
 
+    device: Device
+
     def __init__(self, device: Device) -> None:
-        self._device = device
+        self.device = device
         self.positions_at_once = min(device.lane_bytes // _BYTES_PER_POSITION, _MOST_POSITIONS)
-        self._launches = {duty: itertools.count() for duty in _Duty}
 
     def placed(self, points: Points) -> Points:
-        with self._device.current():
-            return Points(**self._device.upload(points._asdict()))
+        with self.device.current():
+            return Points(**self.device.upload(points._asdict()))
 
-    def shuffled(self, points: Points, pairs: Integers, seeds: Integers) -> np.ndarray:
-        made, lines = self._new(len(seeds), points), np.arange(len(seeds))
-        steps = Steps(pairs, seeds, seeds[:0])
-        if self._launch(_Duty.SHUFFLE, points, steps, (made, lines), (made, lines)):
-            own = self._last(points, steps)
-            self._require(made, lines[-1], super().shuffled(own[0], own[1].pairs, own[1].seeds))
+    def listed(self, pairs: Stratified) -> Points:
+        device, variables, count = self.device, pairs.variables, len(pairs.n)
+        variant, strata = POINTS[variables.order.itemsize], int(pairs.strata.max()) + 1
+        lists = device.empty((4, count, variables.rows), np.int32)
+        device.run(
+            variant,
+            2 * count,
+            count=variables.count,
+            order=variables.order,
+            position=variables.position,
+            rows=variables.rows,
+            sides=pairs.sides.astype(np.int32),
+            pairs=count,
+            strata=pairs.strata,
+            which=pairs.which.astype(np.int32),
+            stratum_count=strata,
+            ends=device.empty((2 * count, strata + 1), np.int32),
+            lists=lists,
+        )
+        points = self.placed(Points(pairs.n, *lists))
+
+        if device.is_check_due(variant):
+            last = pairs._replace(sides=pairs.sides[:, -1:], n=pairs.n[-1:], which=pairs.which[-1:])
+            if not all(map(np.array_equal, self._on_host(points, count - 1), super().listed(last))):
+                raise OSError(device.mismatch("a pair's strata differ from the CPU's"))
+        return points
+
+    def shuffled(self, points: Points, shuffling: Shuffling) -> cupy.ndarray:
+        device, (pairs, offsets, counters) = self.device, shuffling
+        made = device.empty((int(offsets[-1]), points.x.shape[1]), np.int32)
+        device.run(
+            MATCHINGS,
+            len(made),
+            n=points.n,
+            x=points.x,
+            y=points.y,
+            first=points.first,
+            rows=made.shape[1],
+            pairs=pairs.astype(np.int32),
+            offsets=offsets,
+            counters=counters,
+            segments=len(pairs),
+            made=made,
+        )
+
+        if device.is_check_due(MATCHINGS):
+            counter = counters[-1:] + np.uint64(offsets[-1] - offsets[-2] - 1)
+            last = Shuffling(np.zeros(1, np.int64), np.arange(2), counter)
+            expected = super().shuffled(self._on_host(points, pairs[-1]), last)
+            if not np.array_equal(device.download(made[-1:]), expected):
+                raise OSError(device.mismatch("a shuffle differs from the CPU's"))
         return made
 
-    def moved(
-        self, points: Points, matchings: np.ndarray, lines: Integers, steps: Steps
-    ) -> np.ndarray:
-        made, to = self._new(len(lines), points), np.arange(len(lines))
-        if self._launch(_Duty.MOVE, points, steps, (matchings, lines), (made, to)):
-            own, given = self._last(points, steps), self._line(matchings, lines[-1])
-            self._require(made, to[-1], super().moved(own[0], given, to[:1], own[1]))
-        return made
-
-    def copy(self, source: np.ndarray, lines: Integers, target: np.ndarray, to: Integers) -> None:
-        unused = Points(np.zeros(0, np.int64), *[source] * 4), Steps(*[lines[:0]] * 3)
-        if len(lines) and self._launch(_Duty.COPY, *unused, (source, lines), (target, to)):
-            self._require(target, to[-1], self._line(source, lines[-1]))
-
-    def _new(self, lines: int, points: Points) -> np.ndarray:
-        with self._device.current():
-            make = functools.partial(cupy.empty, (lines, points.x.shape[1]), np.int32)
-            return self._device.insisting(make)
-
-    def _launch(
-        self,
-        duty: _Duty,
-        points: Points,
-        steps: Steps,
-        source: tuple[np.ndarray, Integers],
-        target: tuple[np.ndarray, Integers],
-    ) -> bool:
-        """Each end is an array and its lines. Gives whether a check is due."""
-        numbers = {"pairs": steps.pairs, "swaps": steps.swaps, "from": source[1], "to": target[1]}
-        arguments: Arguments = {name: own.astype(np.int32) for name, own in numbers.items()}
-        arguments |= points._asdict() | {"seeds": steps.seeds.astype(np.uint32), "duty": duty}
-        arguments |= {"source": source[0], "target": target[0]}
-        lines, rows = len(target[1]), target[0].shape[1]
-
-        with self._device.current():
-            arguments, launch = self._device.upload(arguments), self._device.launcher(MATCHINGS)
-            with self._device.timed([]):
-                launch(-(-lines // _THREADS), _THREADS, 0, **arguments, lines=lines, rows=rows)
-        return next(self._launches[duty]) % CHECKED_EVERY == 0
-
-    def _line(self, array: np.ndarray, line: int) -> np.ndarray:
-        return self._device.download(array[line : line + 1])
-
-    def _last(self, points: Points, steps: Steps) -> tuple[Points, Steps]:
-        """What the host needs to make the last line."""
-        own = Points(*(self._line(array, steps.pairs[-1]) for array in points))
-        return own, Steps(np.zeros(1, np.int64), steps.seeds[-1:], steps.swaps[-1:])
-
-    def _require(self, made: np.ndarray, line: int, expected: np.ndarray) -> None:
-        if not np.array_equal(self._line(made, line), expected):
-            raise OSError(self._device.mismatch("a shuffle differs from the CPU's"))
+    def _on_host(self, points: Points, pair: int) -> Points:
+        return Points(*(self.device.download(array[pair : pair + 1]) for array in points))

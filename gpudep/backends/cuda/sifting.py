@@ -1,12 +1,11 @@
 """The host side of kernels/backends/sift.cu."""
 
-import itertools
 import threading
 
 import cupy
 import numpy as np
 
-from gpudep.backends.cuda.device import CHECKED_EVERY, Device
+from gpudep.backends.cuda.device import Device
 from gpudep.backends.cuda.source import Variant
 from gpudep.backends.sift import KEPT, Arguments, Rule, Sift, Sifted
 from gpudep.data.pairs import Batch
@@ -23,14 +22,13 @@ class Sifter:
     def __init__(self, device: Device) -> None:
         self._device, self._lock = device, threading.Lock()
         self._uploaded: tuple[object, Arguments] | None = None
-        self._launches = {rule: itertools.count() for rule in Rule}
 
     def close(self) -> None:
         self._uploaded = None
 
     def __call__(self, sift: Sift, room: int, part: Batch, made: Arguments) -> list[Sifted]:
         """`made` are the arguments of the launch that scored `part`. No piece keeps over `room`."""
-        if next(self._launches[sift.rule]) % CHECKED_EVERY == 0:
+        if self._device.is_check_due(VARIANTS[sift.rule]):
             self._check(sift, part, made["out"])
         each = self._device.launcher(VARIANTS[sift.rule]).resident_blocks(_THREADS, 0)
         return self._sift(sift, room, part, made, each * self._device.gpu.processors)
@@ -57,12 +55,10 @@ class Sifter:
             raise OSError(self._device.mismatch("other pairs are kept or counted than on the CPU"))
 
     def _tables(self, sift: Sift) -> Arguments:
-        """Every parameter has a value, though a rule reads only its own."""
         with self._lock:
             if self._uploaded is None or self._uploaded[0] is not sift.owner:
                 self._uploaded = None
-                parameters = self._device.launcher(VARIANTS[sift.rule]).parameters
-                blank = {p.name: np.zeros(0, p.dtype) if p.is_array else 0 for p in parameters}
+                blank = VARIANTS[sift.rule].blank_arguments()
                 self._uploaded = sift.owner, self._device.upload(blank | sift.tables())
             return self._uploaded[1]
 

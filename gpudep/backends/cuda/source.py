@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpudep.backends.sift import SHARING
+from gpudep.backends.sift import SHARING, Arguments
 
 OPTIONS = ("--std=c++17", "--fmad=false")
 """Without fused multiply-adds, float64 results round as they do on the CPU."""
@@ -72,6 +72,10 @@ class Variant(NamedTuple):
         declared = declared.replace("RANK", self.rank).replace("SCORE", self.score)
         found = re.findall(r"\s*(?:const\s+)?([\w ]+?)\s+(\*?)(\w+)\s*(?:,|$)", declared)
         return [Parameter(name, np.dtype(_TYPES[kind]), bool(star)) for kind, star, name in found]
+
+    def blank_arguments(self) -> Arguments:
+        """Every parameter must have a value, though a launch may read only some."""
+        return {p.name: np.zeros(0, p.dtype) if p.is_array else 0 for p in self.parameters()}
 
 
 @functools.cache

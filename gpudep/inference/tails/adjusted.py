@@ -12,8 +12,8 @@ from gpudep.identity import Identity
 from gpudep.inference import policy
 from gpudep.inference.tails import smooth
 from gpudep.inference.tails.correlations import PLAIN_ABOVE, student_p, student_strengths, two_tails
-from gpudep.inference.tails.distributions import Sides
 from gpudep.inference.tails.formula import Pairs, Tails
+from gpudep.inference.tails.sides import Sides
 from gpudep.measure import Measure
 from gpudep.measures import adjusted
 from gpudep.measures.adjusted import Part
@@ -30,20 +30,20 @@ class AdjustedFormula:
     def tails(self, scorer: Scorer, pairs: Pairs, strengths: np.ndarray) -> Tails:
         parts = scorer(Task(adjusted.guard_parts(self.measure)), pairs.batch)
         if not isinstance(self.measure, Smooth):
-            return self._of_first_terms(scorer.table, pairs, parts, strengths)
+            return self._of_first_terms(scorer, pairs, parts, strengths)
 
         log_p = smooth.normal_log_p(parts[Part.GUARDED], parts[Part.X_TERMS], parts[Part.Y_TERMS])
         products = parts[Part.X_TERMS] * parts[Part.Y_TERMS]
 
         # The guard is cautious, above all with rare values or few rows, so the first terms' own
         # tail may speak too. Where they are the only terms, it is the whole test.
-        first = self._of_first_terms(scorer.table, pairs, parts, np.abs(parts[Part.FIRST])).log_p
+        first = self._of_first_terms(scorer, pairs, parts, np.abs(parts[Part.FIRST])).log_p
         either = np.minimum(log_p, first + np.log(policy.MARGINS.first_terms_factor))
         log_p = np.where(products == 1, first, either)
         return Tails(log_p, smooth.is_trusted(parts[Part.COINCIDENCES], products))
 
     def _of_first_terms(
-        self, table: Table, pairs: Pairs, parts: np.ndarray, r: np.ndarray
+        self, scorer: Scorer, pairs: Pairs, parts: np.ndarray, r: np.ndarray
     ) -> Tails:
         freedom = np.maximum(parts[Part.FREEDOM], 1)
         # Related variables are large in the same rows, and a design of many groups takes a part of
@@ -60,8 +60,9 @@ class AdjustedFormula:
         plain = student_p(r, n)
         found = Tails(np.log(np.maximum(plain, PLAIN_ABOVE)), np.ones(len(r), bool))
         if len(far := np.flatnonzero(plain < PLAIN_ABOVE)):
-            x, y = Sides(table, pairs.x[far], pairs.y[far]).of_residuals(self.measure)
-            found.fill(far, two_tails(x, y, r[far], n[far]))
+            sides = Sides(scorer.table, pairs.x[far], pairs.y[far], scorer.backend.device)
+            x, y = sides.of_residuals(self.measure)
+            found.fill(far, two_tails(scorer, x, y, r[far], n[far]))
         return found
 
     def plain_strengths(self, table: Table, pairs: Pairs, p: np.ndarray) -> np.ndarray:

@@ -9,9 +9,10 @@ from gpudep.data.table import Table
 from gpudep.engine.scorer import Scorer
 from gpudep.identity import Identity
 from gpudep.inference import policy
-from gpudep.inference.tails.distributions import Distribution, Sides
+from gpudep.inference.tails.distributions import Distribution
 from gpudep.inference.tails.formula import Pairs, Tails
-from gpudep.inference.tails.saddlepoint import Points, Saddle, highest_correlation, saddle
+from gpudep.inference.tails.saddlepoint import Points, Saddle, Solver
+from gpudep.inference.tails.sides import Sides
 from gpudep.measure import Measure
 
 FEWEST_SAMPLES = 10
@@ -25,8 +26,6 @@ _OUT_OF_REACH = 1.02
 """Times the highest correlation of the variables' Gauss points, which is a little too low."""
 _LEAST_Z = 0.5
 """Closer to 0 the tail is about a half, and 1 is a safe answer."""
-_PAIRS_AT_ONCE = 512
-"""Their tables stay in a processor's cache."""
 
 _UNTIED_POINTS = 32
 """They describe untied ranks well up to the edge."""
@@ -51,9 +50,9 @@ class CorrelationFormula:
         found.fill(light, untied_tails(strengths[light], pairs.n[light]))
 
         if len(others := np.flatnonzero(far & ~pairs.light)):
-            sides = Sides(scorer.table, pairs.x[others], pairs.y[others])
+            sides = Sides(scorer.table, pairs.x[others], pairs.y[others], scorer.backend.device)
             x, y = sides.distributions(self.measure.rank_based)
-            found.fill(others, two_tails(x, y, strengths[others], pairs.n[others]))
+            found.fill(others, two_tails(scorer, x, y, strengths[others], pairs.n[others]))
         return found
 
     def plain_strengths(self, table: Table, pairs: Pairs, p: np.ndarray) -> np.ndarray:
@@ -69,17 +68,29 @@ def student_strengths(n: np.ndarray, p: np.ndarray) -> np.ndarray:
     return np.sqrt(1 - betaincinv(np.maximum(n[:, None] - 2, 1) / 2, 0.5, p))
 
 
-def two_tails(x: Distribution, y: Distribution, r: np.ndarray, n: np.ndarray) -> Tails:
+def two_tails(
+    scorer: Scorer, x: Distribution, y: Distribution, r: np.ndarray, n: np.ndarray
+) -> Tails:
     """The chance that shuffles give a correlation of at least r, or of at most -r."""
     margins = policy.MARGINS
     step = x.step * y.step / n
     lowered = r - margins.continuity * step
 
-    rising, rising_at_edge = _one_tail(x.points, y.points, lowered, n)
-    falling, falling_at_edge = _one_tail(x.points, y.points.mirrored(), lowered, n)
+    solver, sides = _solver(scorer), (y.points, y.points.mirrored())
+    highest = np.array([solver.highest_correlation(x.points, side) for side in sides])
+    # The observed side is the one that can go further, and is never out of reach.
+    reachable = (highest == highest.max(axis=0)) | (lowered <= _OUT_OF_REACH * highest)
+    within = np.minimum(lowered, _EDGE * highest)
+
+    rising, falling = log_tails = np.where(reachable, 0.0, -np.inf)
+    for at, side in enumerate(sides):
+        own = np.flatnonzero(reachable[at] & (within[at] * np.sqrt(n) > _LEAST_Z))
+        if len(own):
+            found = solver.saddle(x.points.take(own), side.take(own), within[at, own])
+            log_tails[at, own] = found.log_tail(n[own])
     log_p = np.logaddexp(rising, falling)
     # A side at its edge matters only if it is a large part of the sum.
-    at_edge = np.where(rising > falling, rising_at_edge, falling_at_edge)
+    at_edge = lowered > np.where(rising > falling, *within)
 
     telling_rows = n / np.maximum(np.maximum(x.kurtosis, y.kurtosis), 1)
     trusted = (n >= FEWEST_SAMPLES) & ~at_edge
@@ -88,20 +99,12 @@ def two_tails(x: Distribution, y: Distribution, r: np.ndarray, n: np.ndarray) ->
     return Tails(np.minimum(log_p, 0), trusted)
 
 
-def _one_tail(x: Points, y: Points, r: np.ndarray, n: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Its logarithm, and whether r is beyond the edge."""
-    highest = highest_correlation(x, y)
-    # The observed side is the one that can go further, and is never out of reach.
-    further = highest >= highest_correlation(x, y.mirrored())
-    reachable = further | (r <= _OUT_OF_REACH * highest)
-    log_tail = np.where(reachable, 0.0, -np.inf)
+def _solver(scorer: Scorer) -> Solver:
+    if scorer.backend.device is None:
+        return Solver()
+    from gpudep.inference.tails.cuda_saddlepoint import DeviceSolver
 
-    within = np.minimum(r, _EDGE * highest)
-    wanted = np.flatnonzero(reachable & (within * np.sqrt(n) > _LEAST_Z))
-    for first in range(0, len(wanted), _PAIRS_AT_ONCE):
-        own = wanted[first : first + _PAIRS_AT_ONCE]
-        log_tail[own] = saddle(x.take(own), y.take(own), within[own]).log_tail(n[own])
-    return log_tail, r > within
+    return DeviceSolver(scorer.backend.device)
 
 
 def untied_tails(r: np.ndarray, n: np.ndarray) -> Tails:
@@ -130,4 +133,4 @@ def _untied_curve() -> tuple[np.ndarray, Saddle]:
     knots = np.tanh(
         np.linspace(np.sqrt(_FIRST_KNOT), np.sqrt(np.arctanh(_EDGE)), _UNTIED_KNOTS) ** 2
     )
-    return knots, saddle(each, each, knots)
+    return knots, Solver().saddle(each, each, knots)

@@ -10,9 +10,9 @@ from gpudep.engine.scorer import Scorer
 from gpudep.identity import Identity
 from gpudep.inference import policy
 from gpudep.inference.tails.correlations import FEWEST_SAMPLES, PLAIN_ABOVE, two_tails
-from gpudep.inference.tails.distributions import Sides
 from gpudep.inference.tails.formula import Pairs, Tails
 from gpudep.inference.tails.saddlepoint import Saddle
+from gpudep.inference.tails.sides import Sides
 
 _STEP = 2
 """Swapping two neighbouring ranks changes S by this much."""
@@ -29,7 +29,8 @@ class KendallFormula:
     has_last_word = False
 
     def tails(self, scorer: Scorer, pairs: Pairs, strengths: np.ndarray) -> Tails:
-        deviation, denominator = _scales(scorer.table, pairs)
+        table, device = scorer.table, scorer.backend.device
+        deviation, denominator = _scales(pairs, Sides(table, pairs.x, pairs.y, device))
         lowered = strengths * denominator - policy.MARGINS.continuity * _STEP
         z = np.maximum(lowered, 0) / deviation
         found = Tails(np.log(2) + log_ndtr(-z), pairs.n >= FEWEST_SAMPLES)
@@ -44,12 +45,11 @@ class KendallFormula:
             # With few levels S is nearly a sum of products of ranks, and shares that sum's steps
             # and skew. With many, its tail lies between that sum's and the normal tail.
             own_pairs = pairs.take(tied)
-            x, y = Sides(scorer.table, own_pairs.x, own_pairs.y).distributions(by_rank=True)
+            x, y = Sides(table, own_pairs.x, own_pairs.y, device).distributions(by_rank=True)
             r = (strengths * denominator / deviation)[tied] / np.sqrt(own_pairs.n - 1)
-            log_p, trusted = two_tails(x, y, r, own_pairs.n)
+            log_p, trusted = two_tails(scorer, x, y, r, own_pairs.n)
 
             # Against two levels, S is exactly such a sum.
-            table = scorer.table
             binary = np.minimum(table.distinct[own_pairs.x], table.distinct[own_pairs.y]) == 2
             trusted &= binary | (own_pairs.n >= _FEWEST_SAMPLES_WITH_TIES)
             log_p = np.where(binary, log_p, np.maximum(log_p, found.log_p[tied]))
@@ -57,16 +57,16 @@ class KendallFormula:
         return found
 
     def plain_strengths(self, table: Table, pairs: Pairs, p: np.ndarray) -> np.ndarray:
-        deviation, denominator = _scales(table, pairs)
+        deviation, denominator = _scales(pairs, Sides(table, pairs.x, pairs.y, None))
         return np.outer(deviation / np.maximum(denominator, 1), -ndtri(p / 2))
 
 
-def _scales(table: Table, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
+def _scales(pairs: Pairs, sides: Sides) -> tuple[np.ndarray, np.ndarray]:
     """The standard deviation of S under shuffling (Kendall 1970), and what tau-b divides S by."""
     n = pairs.n.astype(float)
     all_pairs = n * (n - 1)
     all_triples = all_pairs * (n - 2)
-    (x_pairs, x_triples), (y_pairs, y_triples) = Sides(table, pairs.x, pairs.y).ties()
+    (x_pairs, x_triples), (y_pairs, y_triples) = sides.ties()
 
     untied_pairs = (all_pairs - x_pairs) * (all_pairs - y_pairs)
     untied_triples = (all_triples - x_triples) * (all_triples - y_triples)

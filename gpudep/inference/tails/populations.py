@@ -1,16 +1,18 @@
 """The populations of permutations that splitting moves up, level by level."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 
 from gpudep.arrays import Floats, Integers
-from gpudep.backends.matcher import Matcher, Steps
+from gpudep.backends.matcher import SEED_BITS, Matcher, Points, Shuffling, seeds_of
 from gpudep.data.draws import mix64
 from gpudep.data.pairs import Batch
-from gpudep.engine.matchings import points_of, seeds_of
+from gpudep.engine.matchings import points_of
 from gpudep.engine.scorer import Scorer, Task
 from gpudep.inference.draws import Sources
+from gpudep.inference.tails.members import Members, State, counters_of
 
 MOVES = 8
 """Of each copy, at each level. About three are kept, which parts it from its original."""
@@ -19,14 +21,10 @@ _MOST_SOURCES = 64
 """Of a shared null's pairs. Its population is spread evenly over so many."""
 _ACCEPTED, _ADJUSTMENT = 0.35, 1.25
 """A move makes more swaps, or fewer, by this factor until about this share of moves is kept."""
-_SEED_BITS = 32
 
 
 class Populations:
-    """Arrays have a line for each null, and a value for each permutation.
-
-    Equal strengths are ordered by `luck`, without which a discrete null could not be halved.
-    """
+    """One for each null. It steers them, and `Members` does what is done to each permutation."""
 
     def __init__(
         self, scorer: Scorer, task: Task, sources: Sources, size: int, matcher: Matcher
@@ -34,93 +32,81 @@ class Populations:
         self._scorer = scorer
         self._task = task
         self._size = size
-        self._matcher = matcher
-        self._streams = mix64(sources.first_draw.astype(np.uint64) + np.uint64(task.key ^ size))
-        self._uses = 0
-        self.scored = 0
+        self._uses = itertools.count(1)
 
-        everyone = np.arange(len(sources))
-        places = np.arange(size)
+        places, measure = np.arange(size), task.measures[0]
         members = places * np.minimum(np.diff(sources.offsets), _MOST_SOURCES)[:, None] // size
         used, source = np.unique(sources.offsets[:-1, None] + members, return_inverse=True)
-        self._source = source.reshape(-1, size)
-        """The pair that each permutation shuffles."""
+        source = source.reshape(-1, size)
         self._x, self._y = sources.x[used], sources.y[used]
-        points = points_of(scorer.table, self._x, self._y)
-        self._points = matcher.placed(points)
+        points = points_of(scorer.table, self._x, self._y, matcher)
 
-        self._slot = everyone[:, None] * size + places
-        """Its line in `_matchings`, which are too long to sort."""
-        seeds = self._seeds(everyone, size).ravel()
-        self._matchings = matcher.shuffled(self._points, source.ravel(), seeds)
-        self._strengths = self._score(self._pairs(self._source), self._matchings).reshape(-1, size)
-        self._luck = self._seeds(everyone, size) / 2**_SEED_BITS
+        streams = mix64(sources.first_draw.astype(np.uint64) + np.uint64(task.key ^ size))
+        counters = counters_of(streams, next(self._uses), size).ravel()
+        shuffling = Shuffling(source.ravel(), np.arange(source.size + 1), counters)
+        matchings = matcher.shuffled(points, shuffling)
+        scores = scorer(task, replace(self._pairs(source), matchings=matchings))[0]
+        self.scored = source.size
+
+        state = State(
+            streams,
+            floors=np.zeros((len(sources), 2)),
+            source=source.astype(np.int32),
+            slot=np.tile(places.astype(np.int32), (len(sources), 1)),
+            strengths=measure.strength(scores).reshape(-1, size),
+            luck=seeds_of(counters_of(streams, next(self._uses), size)) / 2**SEED_BITS,
+            matchings=matchings.reshape(len(sources), size, -1),
+        )
+        self._members = _members(matcher, points, state, measure.signed)
+        self._on_gpu = matcher.device is not None
 
         # Half as many swaps as rows make a nearly new permutation.
-        self._most_swaps = points.n[self._source[:, 0]] / 2 + 1
+        firsts = source[:, 0]
+        self._most_swaps = scorer.table.complete(self._x[firsts], self._y[firsts]) / 2 + 1
         self._swaps = self._most_swaps / 2
 
     def sort(self, nulls: Integers) -> Floats:
-        """Put the weakest first, and give the strength of the last of the weaker half."""
-        order = np.lexsort((self._luck[nulls], self._strengths[nulls]))
-        for array in (self._source, self._slot, self._strengths, self._luck):
-            array[nulls] = array[nulls[:, None], order]
-        return self._strengths[nulls, self._size // 2 - 1]
+        """Put the weakest first, and give the strength of the last of the weaker half. Nulls that
+        are left out can take no further step."""
+        return self._members.sort(nulls)
 
     def reaching(self, nulls: Integers, strengths: Floats) -> Integers:
         """How many of each sorted population reach a strength."""
         below = np.zeros(len(nulls), int)
         for null in np.unique(nulls):
-            below[nulls == null] = np.searchsorted(self._strengths[null], strengths[nulls == null])
+            own = nulls == null
+            below[own] = np.searchsorted(self._members.strengths(null), strengths[own])
         return self._size - below
 
     def renew(self, nulls: Integers) -> None:
         """Replace the weaker half of each sorted population by moved copies of the other."""
         if not len(nulls):
             return
-        half = self._size // 2
-        floor = self._strengths[nulls, half - 1, None]
-        floor_luck = self._luck[nulls, half - 1, None]
-
-        source = self._source[nulls, half:]
-        strengths = self._strengths[nulls, half:]
-        luck = self._luck[nulls, half:]
-        matcher, matchings = self._matcher, self._matchings
-        copies = self._slot[nulls, :half].ravel()
-        matcher.copy(matchings, self._slot[nulls, half:].ravel(), matchings, copies)
-        pairs = self._pairs(source)
+        members, swaps = self._members, self._swaps[nulls]
+        pairs, most_swaps = self._pairs(members.copy_stronger(nulls)), self._most_swaps[nulls]
         for _ in range(MOVES):
-            swaps = np.repeat(np.ceil(self._swaps[nulls]).astype(np.int64), half)
-            steps = Steps(source.ravel(), self._seeds(nulls, half).ravel(), swaps)
-            tried = matcher.moved(self._points, matchings, copies, steps)
-            found = self._score(pairs, tried).reshape(-1, half)
+            tried = members.moved(nulls, next(self._uses), np.ceil(swaps).astype(np.int64))
+            scores = self._score(replace(pairs, matchings=tried))
+            kept = members.judge(nulls, next(self._uses), tried, scores) / members.half
 
-            kept = (found > floor) | ((found == floor) & (luck > floor_luck))
-            matcher.copy(tried, np.flatnonzero(kept), matchings, copies[kept.ravel()])
-            strengths[kept] = found[kept]
-
-            # Luck is drawn anew, from all that would keep the copy above the level.
-            lowest = np.where(strengths > floor, 0, floor_luck)
-            luck = lowest + (1 - lowest) * (self._seeds(nulls, half) + 0.5) / 2**_SEED_BITS
-
-            factors = np.where(kept.mean(axis=1) > _ACCEPTED, _ADJUSTMENT, 1 / _ADJUSTMENT)
-            self._swaps[nulls] = np.clip(self._swaps[nulls] * factors, 1, self._most_swaps[nulls])
-
-        self._source[nulls, :half] = source
-        self._strengths[nulls, :half] = strengths
-        self._luck[nulls, :half] = luck
-
-    def _seeds(self, nulls: Integers, count: int) -> Integers:
-        """They depend on the null alone, and not on which others climb beside it."""
-        self._uses += 1
-        counters = np.arange(count, dtype=np.uint64) + np.uint64(self._uses << _SEED_BITS)
-        return seeds_of(self._streams[nulls, None] + counters)
+            factors = np.where(kept > _ACCEPTED, _ADJUSTMENT, 1 / _ADJUSTMENT)
+            swaps = np.clip(swaps * factors, 1, most_swaps)
+        self._swaps[nulls] = swaps
 
     def _pairs(self, source: Integers) -> Batch:
         """Its matchings are still to come."""
-        return Batch.matched(self._x[source.ravel()], self._y[source.ravel()], self._matchings)
+        return Batch.matched(self._x[source.ravel()], self._y[source.ravel()], np.zeros((0, 0)))
 
-    def _score(self, pairs: Batch, matchings: Integers) -> Floats:
-        self.scored += len(matchings)
-        scores = self._scorer(self._task, replace(pairs, matchings=matchings))[0]
-        return self._task.measures[0].strength(scores)
+    def _score(self, batch: Batch) -> Floats:
+        self.scored += len(batch)
+        if self._on_gpu:
+            return self._scorer.left_where_made(self._task, batch)
+        return self._scorer(self._task, batch)[0]
+
+
+def _members(matcher: Matcher, points: Points, state: State, signed: bool) -> Members:
+    if matcher.device is None:
+        return Members(points, state, signed)
+    from gpudep.inference.tails.cuda_members import DeviceMembers
+
+    return DeviceMembers(matcher.device, points, state, signed)

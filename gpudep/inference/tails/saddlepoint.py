@@ -19,6 +19,8 @@ _DAMPING = 1e-12
 """Keeps the equations solvable where a table is nearly a diagonal."""
 _LONGEST_STEP = 30.0
 """Of the logarithm of a rare column's scale, whose curvature can be next to nothing."""
+_PAIRS_AT_ONCE = 512
+"""Their tables stay in a processor's cache."""
 
 
 class Points(NamedTuple):
@@ -47,8 +49,25 @@ class Saddle(NamedTuple):
         return log_ndtr(-(w + self.correction / w))
 
 
-def highest_correlation(x: Points, y: Points) -> np.ndarray:
-    """That of the table which matches the values in ascending order."""
+class Solver:
+    """On the host. A GPU's takes the same steps."""
+
+    def highest_correlation(self, x: Points, y: Points) -> np.ndarray:
+        """That of the table which matches the values in ascending order."""
+        parts = [_highest_correlation(x.take(own), y.take(own)) for own in _parts(len(x.values))]
+        return np.concatenate(parts)
+
+    def saddle(self, x: Points, y: Points, r: np.ndarray) -> Saddle:
+        """For correlations that are above 0 and below the highest."""
+        parts = [_saddle(x.take(own), y.take(own), r[own]) for own in _parts(len(r))]
+        return Saddle(*np.hstack(parts))
+
+
+def _parts(pairs: int) -> list[np.ndarray]:
+    return np.split(np.arange(pairs), np.arange(_PAIRS_AT_ONCE, pairs, _PAIRS_AT_ONCE))
+
+
+def _highest_correlation(x: Points, y: Points) -> np.ndarray:
     x_ends = x.shares.cumsum(axis=1)[:, :, None]
     y_ends = y.shares.cumsum(axis=1)[:, None, :]
     starts = np.maximum(x_ends - x.shares[:, :, None], y_ends - y.shares[:, None, :])
@@ -56,8 +75,7 @@ def highest_correlation(x: Points, y: Points) -> np.ndarray:
     return np.einsum("pi,pij,pj->p", x.values, overlaps, y.values)
 
 
-def saddle(x: Points, y: Points, r: np.ndarray) -> Saddle:
-    """For correlations that are above 0 and below the highest."""
+def _saddle(x: Points, y: Points, r: np.ndarray) -> Saddle:
     # Each line holds the logarithms of the columns' scales, and last the tilt.
     unknowns = np.zeros((len(r), y.values.shape[1] + 1))
     divergence = np.zeros(len(r))
