@@ -3,13 +3,15 @@
 import numbers
 import unicodedata
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 Json = dict[str, Any]
 """What can be written down as JSON, such as a result's `info`."""
 
 
 def plain_name(name: object) -> int | str:
+    if type(name) in (int, str):
+        return cast(int | str, name)
     return int(name) if isinstance(name, numbers.Integral) else str(name)
 
 

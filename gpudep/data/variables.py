@@ -70,6 +70,12 @@ class Variables:
         column[self.order[index, :count]] = ascending
         return column
 
+    def columns(self, rank_only: bool) -> np.ndarray:
+        """The same for all of them, with a line for each."""
+        ascending = unpack_bits(self.starts, self.rows).cumsum(axis=1) if rank_only else self.values
+        columns = np.take_along_axis(ascending, self.position, axis=1)
+        return np.where(self.position < self.count[:, None], columns, np.nan)
+
 
 def words_for(rows: int) -> int:
     """64-bit words in a set of positions that has room for the end mark."""

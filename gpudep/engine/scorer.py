@@ -1,5 +1,6 @@
 """Scores one batch on one backend."""
 
+import functools
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -310,6 +311,11 @@ def _parts(measures: Sequence[Measure]) -> tuple[Measure, ...]:
 
 def shared_passes(measures: Sequence[Measure]) -> list[tuple[tuple[Measure, ...], list[int]]]:
     """The measures that one kernel computes together, and their places among all parts."""
+    return _shared_passes(tuple(measures))
+
+
+@functools.lru_cache
+def _shared_passes(measures: tuple[Measure, ...]) -> list[tuple[tuple[Measure, ...], list[int]]]:
     measures = _parts(measures)
     places: dict[Hashable, list[int]] = {}
     for at, measure in enumerate(measures):

@@ -13,6 +13,7 @@ from gpudep.prepare.options import Design
 from gpudep.text import listing
 
 _LOOKED_AT = 200
+_VALUES_AT_ONCE = 1 << 16
 _FEWEST_VARIABLES, _FEWEST_ROWS = 10, 12
 
 
@@ -61,9 +62,10 @@ def alike_neighbours(table: Table, design: Design) -> str | None:
 def _in_row_order(table: Table, variables: np.ndarray) -> Iterator[np.ndarray]:
     """The ranks of the values that are present, given any design."""
     if table.fits is None:
-        for at in variables:
-            levels = table.take(np.array([at])).column(0, rank_only=True)
-            yield levels[levels == levels]
+        size = _VALUES_AT_ONCE // table.rows + 1
+        for first in range(0, len(variables), size):
+            for levels in table.take(variables[first : first + size]).columns(rank_only=True):
+                yield levels[levels == levels]
         return
     size, places = block_size(table.fits.model), table.fits.model.places
     for first in range(0, len(variables), size):

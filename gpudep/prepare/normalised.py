@@ -72,7 +72,9 @@ def _in_blocks(
     """As `stored`, with a line for each of some columns that have the same rows."""
     dense, size = [own for own in columns if isinstance(own, Column)], _VALUES_AT_ONCE // rows + 1
     for first in range(0, len(dense), size):
-        yield slice(None), np.array([stored(own)[1] for own in dense[first : first + size]])
+        block = dense[first : first + size]
+        lines = [own.values if own.missing is None else stored(own)[1] for own in block]
+        yield slice(None), np.array(lines, np.float64)
     for where, values in (stored(own) for own in columns if not isinstance(own, Column)):
         yield where, values[None]
 
@@ -82,14 +84,14 @@ def _share_curves(columns: Sequence[AnyColumn]) -> bool:
     normalising, those rows lie on a thin curve within the cloud of the others."""
     some = [c for c in columns[:: len(columns) // _LOOKED_AT + 1] if not is_count(c)]
     lines = [_uncommon_values(column.dense()) for column in some]
-    verdicts = []
+    # Ties are put in two fixed, unrelated orders, since the order of the rows would draw a curve.
+    luck, verdicts = np.random.default_rng(0).random(2 * len(columns[0])), []
     for x, y in zip(lines[1:] + lines[2:], lines[:-1] + lines[:-2], strict=True):
-        both = ~np.isnan(x) & ~np.isnan(y)
-        if both.sum() >= _FEWEST_POINTS:
-            same_rows = both.sum() >= _NEAR_COPY * (~np.isnan(x) | ~np.isnan(y)).sum()
-            verdicts.append(
-                _often_equal(x[both], y[both]) or _has_curve(x[both], y[both], same_rows)
-            )
+        has_x, has_y = x == x, y == y
+        x, y = x[has_x & has_y], y[has_x & has_y]
+        if len(x) >= _FEWEST_POINTS:
+            same_rows = bool(len(x) >= _NEAR_COPY * np.count_nonzero(has_x | has_y))
+            verdicts.append(_often_equal(x, y) or _has_curve(x, y, same_rows, luck))
     return sum(verdicts) >= max(_FEWEST_PAIRS, _SHARE_OF_PAIRS * len(verdicts))
 
 
@@ -102,18 +104,19 @@ def _uncommon_values(column: Column) -> np.ndarray:
 
 def _often_equal(x: np.ndarray, y: np.ndarray) -> bool:
     """Where all variables were divided by the same totals, equal counts stay equal."""
+    if not _ON_A_CURVE < (equal := np.count_nonzero(x == y) / len(x)) < 1:
+        return False
     by_chance = (x == np.roll(y, 1)).mean()
     # Rounded values of related variables are often equal too, but they have few levels.
     has_many_levels = 2 * len(np.unique(x)) > len(x)
-    return bool(has_many_levels and _ON_A_CURVE + 2 * by_chance < (x == y).mean() < 1)
+    return bool(has_many_levels and equal > _ON_A_CURVE + 2 * by_chance)
 
 
-def _has_curve(x: np.ndarray, y: np.ndarray, same_rows: bool) -> bool:
-    # Ties are put in two fixed, unrelated orders, since the order of the rows would draw a curve.
-    random = np.random.default_rng(0)
-    x_order, y_order = (np.lexsort((random.random(len(x)), values)) for values in (x, y))
+def _has_curve(x: np.ndarray, y: np.ndarray, same_rows: bool, luck: np.ndarray) -> bool:
+    x_order, y_order = np.lexsort((luck[: len(x)], x)), np.lexsort((luck[len(x) : 2 * len(x)], y))
     y_ranks = y_order.argsort()[x_order]
     by_chance = 2 * _NEIGHBOURS / len(x)
-    if (np.abs(np.diff(y_ranks)) <= _NEIGHBOURS).mean() <= _ON_A_CURVE + 2 * by_chance:
+    neighbours = np.count_nonzero(np.abs(y_ranks[1:] - y_ranks[:-1]) <= _NEIGHBOURS)
+    if neighbours / (len(x) - 1) <= _ON_A_CURVE + 2 * by_chance:
         return False
     return not (same_rows and abs(np.corrcoef(y_ranks, np.arange(len(x)))[0, 1]) > _NEAR_COPY)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpudep.arrays import Flags, Integers
 from gpudep.caller import option
-from gpudep.data.columns import AnyColumn, Columns, WholeCategory
+from gpudep.data.columns import AnyColumn, Column, Columns, WholeCategory
 from gpudep.errors import InputError
 from gpudep.notes import note
 from gpudep.prepare.encoding import Families, repeats_its_levels
@@ -116,10 +116,21 @@ def _require_variables(sides: list[Columns], skipped: dict[Hashable, str]) -> No
 
 def varying_within(side: Columns, strata: Integers) -> Columns:
     """Without the variables that vary only between strata."""
-    constant = [name for name, column in side.usable.items() if _only_between(column, strata)]
+    # Most variables are seen at once to differ in the first two rows of the largest stratum.
+    rows = np.flatnonzero(strata == np.bincount(strata).argmax())[:2].tolist()
+    constant = [
+        name
+        for name, column in side.usable.items()
+        if not _differ(column, rows[0], rows[-1]) and _only_between(column, strata)
+    ]
     skipped = dict.fromkeys(constant, "constant within each stratum")
     usable = {name: column for name, column in side.usable.items() if name not in skipped}
     return replace(side, usable=usable, skipped=side.skipped | skipped)
+
+
+def _differ(column: AnyColumn, row: int, other: int) -> bool:
+    is_plain = isinstance(column, Column) and column.missing is None
+    return is_plain and column.values[row] != column.values[other]
 
 
 def _only_between(column: AnyColumn, strata: Integers) -> bool:

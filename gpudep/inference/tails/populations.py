@@ -90,7 +90,7 @@ class Populations:
             kept = members.judge(nulls, next(self._uses), tried, scores) / members.half
 
             factors = np.where(kept > _ACCEPTED, _ADJUSTMENT, 1 / _ADJUSTMENT)
-            swaps = np.clip(swaps * factors, 1, most_swaps)
+            swaps = np.minimum(np.maximum(swaps * factors, 1), most_swaps)
         self._swaps[nulls] = swaps
 
     def _pairs(self, source: Integers) -> Batch:

@@ -117,10 +117,7 @@ class Sides:
         return np.vstack([description.on_host(variables[own], patterns[own]) for own in parts])
 
     def _columns(self, by_rank: bool, variables: Integers) -> Floats:
-        part = self._table.take(variables)
-        ascending = unpack_bits(part.starts, part.rows).cumsum(axis=1) if by_rank else part.values
-        columns = np.take_along_axis(ascending, part.position, axis=1)
-        return np.where(part.position < part.count[:, None], columns, np.nan)
+        return self._table.take(variables).columns(by_rank)
 
     def _of_columns(self, by_rank: bool, variables: Integers, patterns: Integers) -> Floats:
         values, kept, starts = self._by_position(variables, patterns)

@@ -5,6 +5,7 @@ commonest value has in each kind of row. Then each other row has an entry, which
 to those. So a sparse variable stays sparse. Under any other model, each row has an entry.
 """
 
+import functools
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -22,6 +23,8 @@ from gpudep.measures.smooth import MOST_TERMS, Smooth
 from gpudep.threads import Once, Watch
 
 _T = MOST_TERMS
+_PRODUCTS_AT_ONCE = 1 << 15
+"""They stay in a processor's cache."""
 
 
 class Field(IntEnum):
@@ -123,16 +126,23 @@ class Store:
                 lines[:, places] += further
 
             spreads = np.empty((model.rank, len(lines), len(lines)))
-            for term, line in enumerate(lines):
-                products = lines[: term + 1] * line
+            for one, other in _pairs_of_terms(len(lines), len(model.rows)):
+                products = lines[one] * lines[other]
                 of_groups = np.add.reduceat(products, model.starts, axis=1) / root_sizes
                 both = np.vstack([of_groups.T, model.columns @ products.T])
-                spreads[:, term, : term + 1] = spreads[:, : term + 1, term] = both
+                spreads[:, one, other] = spreads[:, other, one] = both
 
             squares = lines[0] ** 2
             kept = np.concatenate([[len(squares) * squares @ squares], spreads.ravel(), [0] * _T])
             self._spreads[variable] = kept = kept.astype(self._type)
             stored.records[variable, SPREADS] = kept.ctypes.data
+
+
+@functools.lru_cache(_T)
+def _pairs_of_terms(terms: int, rows: int) -> list[Integers]:
+    """Each pair once, in parts."""
+    pairs, size = np.array(np.tril_indices(terms)), _PRODUCTS_AT_ONCE // rows + 1
+    return [pairs[:, first : first + size] for first in range(0, pairs.shape[1], size)]
 
 
 @inlined
