@@ -17,12 +17,14 @@ from devtools.stand_in import StandIn
 from devtools.warps.gpu import interpreted
 from devtools.warps.tally import Tally
 from gpudep.data.columns import as_columns
-from gpudep.data.pairs import Batch
+from gpudep.data.pairs import Batch, PairSet
 from gpudep.data.table import Table
 from gpudep.engine.choice import Demand, choose
 from gpudep.engine.schedule import DEFAULT_MEMORY
 from gpudep.engine.scorer import Scorer, Task
 from gpudep.inference.draws import Sources
+from gpudep.inference.tails.analytic import formula_for
+from gpudep.inference.tails.formula import Pairs
 from gpudep.inference.tails.splitting import Splitting
 from gpudep.measures import as_measure
 
@@ -32,6 +34,7 @@ RUN = 16
 COVARIATES = 2
 POPULATION, REACH = 256, 1e-2
 """Of splitting, which then takes seven levels."""
+CANDIDATE_R = 0.4
 
 
 class Work(NamedTuple):
@@ -43,7 +46,7 @@ class Work(NamedTuple):
     fewest_warps: int = 1
     tolerance: float = 0
     form: str = ""
-    """Observed pairs, or "design" for those with covariates, or "draw" or "splitting"."""
+    """Observed pairs, or "design" for those with covariates, or "draw", "splitting" or "tail"."""
 
     def __str__(self):
         return f"{self.measure} {self.form}".strip() + f", n = {self.samples}"
@@ -64,6 +67,7 @@ WORK = [
     Work("smooth", 100, 48, (1100, 1100, 9200), tolerance=1e-3, form="design"),
     Work("smooth", 100, 5, (1150,) * 3, tolerance=1e-3, form="splitting"),
     Work("tice", 100, 9, (270,) * 3, form="splitting"),
+    Work("pearson", 100, 32, (38_000, 38_000, 68_000), tolerance=1e-6, form="tail"),
     Work("maxcor", 100, 48, (4000, 6200, 4500), tolerance=1e-3),
 ]
 COLUMNS = (
@@ -106,6 +110,15 @@ def split(work, scorer, task):
     return found["p"], found["scores"].sum()
 
 
+def tails(work, scorer, task):
+    """The p of every pair by its formula, as if each were a candidate."""
+    pairs = PairSet.within(len(scorer.table))
+    x, y = pairs.span(0, len(pairs))
+    described = Pairs(x, y, scorer.table.complete(x, y), light=np.zeros(len(x), bool))
+    formula = formula_for(task.measures[0], scorer.table)
+    return formula.tails(scorer, described, np.full(len(x), CANDIDATE_R)).log_p, len(x)
+
+
 def scores(work, table, backend):
     """What the work gives, and how many scores it took."""
     if work.form in ("", "design"):
@@ -113,9 +126,10 @@ def scores(work, table, backend):
     measures = (as_measure(work.measure),)
     (chosen,) = choose(Demand(backend, [measures], work.samples, 0, None))
     columns = as_columns(table).usable
-    ranked = Table(list(columns), list(columns.values()), work.samples, False)
+    ranked = Table(list(columns), list(columns.values()), work.samples, work.form == "tail")
     with closing(Scorer(ranked, chosen, DEFAULT_MEMORY, 1)) as scorer:
-        return (drawn if work.form == "draw" else split)(work, scorer, Task(measures, key=7))
+        run = {"draw": drawn, "splitting": split, "tail": tails}[work.form]
+        return run(work, scorer, Task(measures, key=7))
 
 
 def count(gpu, work, kind, lines):

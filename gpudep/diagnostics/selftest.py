@@ -13,9 +13,17 @@ from gpudep.api.scoring import pairwise
 from gpudep.api.screening import screen
 from gpudep.backends.cpu.backend import cpu_fault
 from gpudep.backends.cuda import probe
+from gpudep.data.columns import Column
 from gpudep.data.demo import awkward_table
+from gpudep.data.pairs import PairSet
+from gpudep.data.table import Table
 from gpudep.data.variables import NARROW_ROWS
 from gpudep.diagnostics import reference
+from gpudep.engine.options import RunOptions
+from gpudep.engine.schedule import Runner
+from gpudep.engine.scorer import Task
+from gpudep.inference.draws import Sources
+from gpudep.inference.tails.splitting import Splitting
 from gpudep.measures import as_measure
 from gpudep.text import Json
 
@@ -61,6 +69,7 @@ def checks() -> Iterator[Check]:
             subjects |= {"ties and gaps": _table_errors, "draws": _draw_errors}
         if backend == "cuda":
             subjects |= {"reducers": _reducer_errors, "designs": _design_errors}
+            subjects |= {"tails": _tail_errors, "splitting": _splitting_errors}
         for subject, errors in subjects.items():
             try:
                 with warnings.catch_warnings():
@@ -117,6 +126,33 @@ def _design_errors(backend: str) -> Iterator[tuple[float, float]]:
                 found, expected = (result.matrix(column).to_numpy() for result in results)
                 errors = np.nan_to_num(np.abs(found - expected), nan=0)
                 yield from ((error, _OF_FLOAT32) for error in errors.flat)
+
+
+def _tail_errors(backend: str) -> Iterator[tuple[float, float]]:
+    table = awkward_table(300)
+    for test in ("pearson", "kendall"):
+        options: Json = {"test": test, "rank": test, "keep": "all", "progress": False}
+        results = [screen(table, backend=b, **options) for b in (backend, "cpu")]
+        found, expected = (np.log(result.matrix("p").to_numpy()) for result in results)
+        yield from ((error, _OF_FLOAT32) for error in np.nan_to_num(np.abs(found - expected)).flat)
+
+
+def _splitting_errors(backend: str) -> Iterator[tuple[float, float]]:
+    """TICe has the same bits on both, so the two take the same steps."""
+    measure, rows, population, reach = as_measure("tice"), 45, 32, 1e-2
+    table = Table("xy", [Column(np.arange(rows))] * 2, rows, with_values=False)
+    pair, null = PairSet.within(2), np.zeros(1, np.int64)
+    sources = Sources(*pair.span(0, 1), np.arange(2), null)
+    strengths = np.linspace(0.1, 0.3, 5)
+    splitting = Splitting(sources, null.repeat(len(strengths)), strengths, population, reach)
+
+    def tails(name: str) -> np.ndarray:
+        with Runner(
+            table, pair, (measure,), RunOptions(backend=name, progress=False), {}
+        ) as runner:
+            return runner.reduce("", Task((measure,)), sources.first_pairs(null), splitting)["p"]
+
+    yield from ((error, 0) for error in np.abs(tails(backend) - tails("cpu")))
 
 
 def _reference_errors(

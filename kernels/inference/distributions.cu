@@ -3,9 +3,9 @@
 #include "backends/common.cuh"
 
 enum Form { VALUES, RANKS, RESIDUALS };
-// As in the module and in gpudep.data.model, which give their reasons.
+// As in the module, gpudep.data.model and gpudep.measures.adjusted, which give their reasons.
 constexpr int POINTS = 8;
-constexpr double SPENT = 1e-10, LEAST_SHARE = 1e-20, ROOT_OF_RIDGE = 1e-5;
+constexpr double SPENT = 1e-10, LEAST_SHARE = 1e-20, ROOT_OF_RIDGE = 1e-5, NOT_ROUNDING = 1e-12;
 // A side's line of `out` holds its points' values and shares, and then these.
 enum Part { STEP = 2 * POINTS, KURTOSIS, TIED_PAIRS, TIED_TRIPLES, PARTS };
 // With more groups than this, each member takes whole ones.
@@ -212,13 +212,17 @@ KERNEL(const double *given, const u32 *presence, int rows, int words, const int 
     if (n == 0) continue;
 
     if (FORM == RESIDUALS) {
+      const auto square = [&](int at) { return values[at] * values[at]; };
+      Team::sync();
+      const double before = sum_of(n, square);
       for (int own = 0; own <= column_count; own++) {
         double* centred = values + (i64)own * room;
         FOR_EACH_OF_FEW(column, column_count) centred[n + column] = column + 1 == own ? ROOT_OF_RIDGE : 0;
         centre_groups(centred, groups, n, group_count);
       }
       take_out_columns(values, n, column_count, room);
-      FOR_EACH_OF_FEW(at, n) values[at] = (float)values[at];
+      const bool is_left = sum_of(n, square) > NOT_ROUNDING * before;
+      FOR_EACH_OF_FEW(at, n) values[at] = is_left ? (float)values[at] : 0;
     }
     sort(values, n);
     if (FORM == RANKS) rank(values, values + room, n, parts);

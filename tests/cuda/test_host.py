@@ -404,7 +404,7 @@ def test_info_and_selftest_in_a_process_of_their_own():
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "gpu 0 " in done.stdout and " free of " in done.stdout
-    assert done.stdout.count("ok     cuda") == 22
+    assert done.stdout.count("ok     cuda") == 24
 
 
 def test_bench_gives_the_kernels_own_time():

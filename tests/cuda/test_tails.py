@@ -115,3 +115,14 @@ def test_splitting_takes_the_hosts_steps(test, design, thread_order, launched):
     np.testing.assert_equal(found, expected)
     assert any(name.startswith("members") for name in launched)
     assert any(name.startswith("points") for name in launched) == bool(design)
+
+
+def test_what_only_rounding_leaves_of_a_side_counts_as_a_constant(device):
+    """The first variable is the covariate on all the rows that the second has."""
+    first, (age, noise) = np.arange(60) < 7, np.random.default_rng(0).normal(size=(2, 60))
+    data = np.column_stack([age + first, np.where(first, np.nan, noise)])
+    measure = as_measure("pearson")
+    table = make_job(Inputs(data), [measure], Design(covariates=age), screening=True).table
+    for own in (device, None):
+        x, y = Sides(table, np.array([0]), np.array([1]), own).of_residuals(measure)
+        assert x.kurtosis[0] == 0 and y.kurtosis[0] > 1

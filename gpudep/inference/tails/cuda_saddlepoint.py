@@ -20,7 +20,7 @@ _UNKNOWNS = POINTS + 1
 _SHARED = 8 * _THREADS * (3 * POINTS + 3 * _UNKNOWNS + _UNKNOWNS * (_UNKNOWNS + 1) // 2)
 """The lines of the kernel's `Problem`, for each thread."""
 _PAIRS_PER_PROCESSOR = 512
-"""Even if none of them settled, a launch would take a slow card a fifth of a second."""
+"""Even if none of them settled, a launch would take a slow card a tenth of a second."""
 _TRIAL_R, _TOLERANCE = 0.6, 1e-6
 
 

@@ -16,7 +16,7 @@ from gpudep.data.variables import run_ends, unpack_bits
 from gpudep.errors import TooManyVariables
 from gpudep.inference.tails.distributions import NUMBERS, Distribution, Sorted, distribution
 from gpudep.measure import Measure
-from gpudep.measures.adjusted import first_terms
+from gpudep.measures.adjusted import NOT_ROUNDING, first_terms
 from gpudep.threads import Once, Watch
 
 if TYPE_CHECKING:
@@ -152,7 +152,10 @@ class Sides:
         firsts = lines_of(variables)[lines]
         kept = unpack_bits(table.presence[patterns], table.rows)[:, model.rows] & ~np.isnan(firsts)
 
-        residuals = np.where(kept, _rounded(model.residuals(firsts, kept)), np.inf)
+        firsts = np.where(kept, firsts, 0)
+        residuals = model.residuals(firsts, kept)
+        residuals[np.vecdot(residuals, residuals) <= NOT_ROUNDING * np.vecdot(firsts, firsts)] = 0
+        residuals = np.where(kept, _rounded(residuals), np.inf)
         residuals.sort(axis=1)
         return distribution(Sorted(residuals, np.isfinite(residuals))).numbers
 
