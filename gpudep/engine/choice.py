@@ -8,7 +8,7 @@ from typing import NamedTuple
 from gpudep.backends.cpu.backend import CpuBackend, cpu_fault
 from gpudep.backends.cuda import probe
 from gpudep.backends.definition import Backend
-from gpudep.engine.scorer import shared_passes
+from gpudep.engine.passes import shared_passes
 from gpudep.errors import InputError
 from gpudep.measure import Measure
 

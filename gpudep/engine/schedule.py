@@ -19,10 +19,11 @@ from gpudep.engine.choice import Demand, choose
 from gpudep.engine.executors.threads import Done, Executor, Threads, is_alike
 from gpudep.engine.options import RunOptions
 from gpudep.engine.pacing import QUEUED_PER_LANE, Pace, Pacing
+from gpudep.engine.passes import seconds_per_pair, shared_passes
 from gpudep.engine.progress import Progress
 from gpudep.engine.race import cores_are_faster
 from gpudep.engine.reducers import Everything, Gathered, Reducer, Summary
-from gpudep.engine.scorer import Scorer, Task, seconds_per_pair, shared_passes
+from gpudep.engine.scorer import Scorer, Task
 from gpudep.engine.tiles import Tiles
 from gpudep.errors import InputError, size_text
 from gpudep.limits import require_memory

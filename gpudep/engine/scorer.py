@@ -1,8 +1,6 @@
 """Scores one batch on one backend."""
 
-import functools
-import threading
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -10,18 +8,18 @@ from typing import TypeVar
 
 import numpy as np
 
-from gpudep.backends.definition import Backend, FirstPass, Kernel
+from gpudep.backends.definition import Backend, Kernel
 from gpudep.backends.matcher import Matcher
 from gpudep.backends.sift import Sift, Sifted, Sifting
-from gpudep.data.pairs import OBSERVED, Batch
+from gpudep.data.pairs import Batch
 from gpudep.data.table import Table
-from gpudep.data.variables import Variables
+from gpudep.engine.kernels import Kernels
 from gpudep.engine.matchings import within_strata
+from gpudep.engine.passes import parts_of, shared_passes
 from gpudep.engine.tiles import split_by_variables
 from gpudep.errors import TooManyVariables
 from gpudep.identity import Identity
 from gpudep.measure import Measure
-from gpudep.measures.adjusted import bytes_per_value
 from gpudep.threads import Watch
 
 T = TypeVar("T")
@@ -50,27 +48,16 @@ class Scorer:
         self.table = table
         self.backend = backend
         self.watch = Watch.new()
-        self._memory = memory
-        self._lane_bytes = memory // (4 * lanes)
-        self._capacity = backend.capacity(table)
-        if table.resident is None and len(table) * table.variable_bytes > backend.dense_bytes(
-            memory
-        ):
-            self._capacity = min(self._capacity, self._lane_bytes // table.variable_bytes)
-        self._whole = table.resident
-        self._kernels: dict[tuple[Measure, ...], Kernel | None] = {}
-        self._block_kernels: dict[tuple[Measure, ...], Kernel] = {}
-        self._first_passes: dict[tuple[Measure, float], FirstPass | None] = {}
-        self._lock = threading.Lock()
+        self.kernels = Kernels(table, backend, memory, lanes)
 
     def pairs_at_once(self, task: Task) -> int:
         """How many pairs a reducer should score before it reduces them."""
-        fitting = self._lane_bytes // (8 * len(task.measures) + _REDUCING_BYTES)
+        fitting = self.kernels.lane_bytes // (8 * len(task.measures) + _REDUCING_BYTES)
         return max(min(fitting, _PAIRS_AT_ONCE), 1)
 
     def __call__(self, task: Task, batch: Batch) -> np.ndarray:
         """A row of scores for each measure."""
-        if (parts := _parts(task.measures)) != task.measures:
+        if (parts := parts_of(task.measures)) != task.measures:
             found = self(replace(task, measures=parts), replace(batch, bar=-np.inf))
             rows = ([parts.index(part) for part in measure.parts] for measure in task.measures)
             return np.array(
@@ -82,21 +69,19 @@ class Scorer:
                 lambda own: np.hstack([self(task, b) for b in self._matched(task, batch, own)]),
             )
         while True:
-            capacity = self._capacity
+            capacity = self.kernels.capacity
             try:
                 return self._with_categories(task, batch, self._score(task, batch))
             except TooManyVariables:
                 if capacity <= 2:
                     raise
-            with self._lock:
-                self._capacity = min(self._capacity, capacity // 2)
-                self._kernels.clear()
+            self.kernels.shrink(capacity)
 
     def matching(self, task: Task, work: Callable[[Matcher], T]) -> T:
         """Does the work with the backend's matcher, or with the host's if that lacks the memory."""
         if self.table.blocks is None:
             with suppress(TooManyVariables):
-                return work(self.backend.matcher(_parts(task.measures), self.table.rows))
+                return work(self.backend.matcher(parts_of(task.measures), self.table.rows))
         return work(Matcher())
 
     def _needs_matchings(self, batch: Batch) -> bool:
@@ -113,7 +98,7 @@ class Scorer:
     def left_where_made(self, task: Task, batch: Batch) -> np.ndarray:
         """The first measure's scores of given matchings, left on a GPU if a kernel made them."""
         if (measures := self._made_on_gpu(task, batch)) is not None:
-            kernel = self._whole_kernel(measures, batch)
+            kernel = self.kernels.whole(measures, batch)
             if isinstance(kernel, Sifting):
                 scores = kernel.left_there(batch, task.key, self._least(task, measures), self.watch)
                 self._unless_stopped()
@@ -141,14 +126,14 @@ class Scorer:
             return kernel.sifted(part, task.key, least, self.watch, sift, room)
 
         def in_tiles(part: Batch, sift: Sift) -> Iterator[Sifted]:
-            for tile in split_by_variables(part, max(self._capacity_for(measures) // 2, 1)):
+            for tile in split_by_variables(part, max(self.kernels.capacity_for(measures) // 2, 1)):
                 self._unless_stopped()
-                kernel = self._new_kernel(measures, self.table.take(tile.variables), tile.variables)
+                kernel = self.kernels.new(measures, self.table.take(tile.variables), tile.variables)
                 for piece in pieces(kernel, tile.pairs, tile.adapted(sift)):
                     yield piece._replace(kept=tile.in_table(piece.kept))
 
         def sifted(sift: Sift) -> Iterator[Sifted]:
-            whole = self._whole_kernel(measures, batch)
+            whole = self.kernels.whole(measures, batch)
             for part in self._matched(task, batch, self.backend.matcher(measures, self.table.rows)):
                 for piece in in_tiles(part, sift) if whole is None else pieces(whole, part, sift):
                     yield piece._replace(scores=self._with_the_rest(task, measures, piece))
@@ -167,13 +152,6 @@ class Scorer:
             )
         return np.array([rows[measure] for measure in task.measures])
 
-    def first_pass(self, measure: Measure, eligible: np.ndarray, bar: float) -> FirstPass | None:
-        with self._lock:
-            if (measure, bar) not in self._first_passes:
-                made = self.backend.first_pass(measure, self.table, eligible, bar)
-                self._first_passes[measure, bar] = made
-            return self._first_passes[measure, bar]
-
     def _least(self, task: Task, measures: Sequence[Measure]) -> int:
         return min(max(task.min_samples, measures[0].min_samples), self.table.rows + 1)
 
@@ -184,7 +162,7 @@ class Scorer:
         for measures, rows in shared_passes(task.measures):
             least = self._least(task, measures)
             bar = batch.bar if rows[0] == 0 else -np.inf
-            if (kernel := self._whole_kernel(measures, batch)) is None:
+            if (kernel := self.kernels.whole(measures, batch)) is None:
                 in_tiles.append((measures, rows, least, bar))
                 continue
             found = kernel(replace(batch, bar=bar), task.key, least, self.watch)
@@ -192,12 +170,12 @@ class Scorer:
                 scores = found
             else:
                 scores[rows] = found
-        side = max(min((self._capacity_for(own[0]) for own in in_tiles), default=0) // 2, 1)
+        side = max(min((self.kernels.capacity_for(own[0]) for own in in_tiles), default=0) // 2, 1)
         for tile in split_by_variables(batch, side) if in_tiles else ():
             self._unless_stopped()
             variables, places = self.table.take(tile.variables), tile.places
             for measures, rows, least, bar in in_tiles:
-                kernel = self._new_kernel(measures, variables, tile.variables)
+                kernel = self.kernels.new(measures, variables, tile.variables)
                 found = kernel(replace(tile.pairs, bar=bar), task.key, least, self.watch)
                 scores[np.array(rows)[:, None], places] = found
         self._unless_stopped()
@@ -213,115 +191,18 @@ class Scorer:
         scores[:, places] = np.nan
         for measures, rows in shared_passes(task.measures):
             if measures[0].takes_categories and len(places):
-                kernel, least = self._block_kernel(measures), self._least(task, measures)
+                kernel, least = self.kernels.of_blocks(measures), self._least(task, measures)
                 found = kernel(batch.pick(places), task.key, least, self.watch)
                 scores[np.array(rows)[:, None], places] = found
         self._unless_stopped()
         return scores
 
-    def _block_kernel(self, measures: tuple[Measure, ...]) -> Kernel:
-        blocks = self.table.blocks
-        assert blocks is not None
-        if measures not in self._block_kernels:
-            make = measures[0].adjusted_module("numpy").Kernel
-            self._block_kernels[measures] = make(measures, self.table, blocks.fits, blocks.groups)
-        return self._block_kernels[measures]
-
     def close(self) -> None:
         """Stop the kernels, and give back what they hold."""
         self.watch.stop[0] = 1
-        self._kernels = {}
-        self._block_kernels = {}
-        self._first_passes = {}
+        self.kernels.close()
         self.backend.close()
 
     def _unless_stopped(self) -> None:
         if self.watch.stop[0]:
             raise CancelledError
-
-    def _whole_kernel(self, measures: tuple[Measure, ...], batch: Batch) -> Kernel | None:
-        """A compact kernel takes no shuffles."""
-        if self._is_compact(measures) and batch.draw[0] != OBSERVED:
-            return None
-        return self._kernel(measures)
-
-    def _kernel(self, measures: tuple[Measure, ...]) -> Kernel | None:
-        """The kernel over the whole table, or None where that does not fit."""
-        if measures[0].in_blocks:
-            return self._block_kernel(measures)
-        with self._lock:
-            if measures not in self._kernels:
-                kernel = None
-                if not self._is_adjusted(measures):
-                    kernel = self.backend.sparse_kernel(measures, self.table)
-                elif self._is_compact(measures):
-                    assert self.table.fits is not None
-                    kernel = self.backend.compact_kernel(measures, self.table.fits)
-                if kernel is None and self._capacity_for(measures) >= len(self.table):
-                    if self._whole is None:
-                        self._whole = self.table.take(np.arange(len(self.table)))
-                    kernel = self._new_kernel(measures, self._whole, None)
-                self._kernels[measures] = kernel
-            return self._kernels.get(measures)
-
-    def tiled(self, task: Task) -> bool:
-        """Whether the task's variables must be loaded a tile at a time."""
-        return any(
-            self._capacity_for(measures) < len(self.table) and self._kernel(measures) is None
-            for measures, _ in shared_passes(task.measures)
-        )
-
-    def _is_adjusted(self, measures: Sequence[Measure]) -> bool:
-        return self.table.fits is not None and measures[0].fits_design
-
-    def _is_compact(self, measures: Sequence[Measure]) -> bool:
-        """Whether the adjusted bases of a sparse table are about as small as the table itself."""
-        table, sparse, fits = self.table, self.table.sparse, self.table.fits
-        if sparse is None or fits is None or table.has_missing or not measures[0].fits_design:
-            return False
-        return fits.is_compact and 2 * len(sparse.others) < table.rows * len(table)
-
-    def _capacity_for(self, measures: Sequence[Measure]) -> int:
-        """How many variables a kernel may hold. An adjusted one holds their bases too."""
-        if not self._is_adjusted(measures):
-            return self._capacity
-        of_basis = self.table.rows * bytes_per_value(measures)
-        capacity = min(self._capacity, self.backend.capacity(self.table, of_basis))
-        each = self.table.variable_bytes + of_basis
-        if len(self.table) * each <= 2 * self.backend.dense_bytes(self._memory):
-            return capacity
-        return min(capacity, 2 * self._lane_bytes // each)
-
-    def _new_kernel(
-        self, measures: Sequence[Measure], variables: Variables, indices: np.ndarray | None
-    ) -> Kernel:
-        """Of the variables at these indices, or of all."""
-        fits = self.table.fits
-        if fits is None or not measures[0].fits_design:
-            return self.backend.kernel(measures, variables)
-        own = fits if indices is None else fits.subset(indices)
-        return self.backend.adjusted_kernel(measures, variables, own)
-
-
-def _parts(measures: Sequence[Measure]) -> tuple[Measure, ...]:
-    if all(measure.parts == (measure,) for measure in measures):
-        return tuple(measures)
-    return tuple(dict.fromkeys(part for measure in measures for part in measure.parts))
-
-
-def shared_passes(measures: Sequence[Measure]) -> list[tuple[tuple[Measure, ...], list[int]]]:
-    """The measures that one kernel computes together, and their places among all parts."""
-    return _shared_passes(tuple(measures))
-
-
-@functools.lru_cache
-def _shared_passes(measures: tuple[Measure, ...]) -> list[tuple[tuple[Measure, ...], list[int]]]:
-    measures = _parts(measures)
-    places: dict[Hashable, list[int]] = {}
-    for at, measure in enumerate(measures):
-        places.setdefault(measure.pass_key(), []).append(at)
-    return [(tuple(measures[at] for at in rows), rows) for rows in places.values()]
-
-
-def seconds_per_pair(measures: Sequence[Measure], rows: int) -> float:
-    return sum(shared[0].seconds_per_pair(rows) for shared, _ in shared_passes(measures))

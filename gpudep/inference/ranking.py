@@ -8,9 +8,10 @@ import numpy as np
 from gpudep.backends.sift import Sift, Sifted
 from gpudep.caller import option
 from gpudep.data.pairs import Batch
+from gpudep.engine.passes import seconds_per_pair
 from gpudep.engine.reducers import Strongest, Summary
 from gpudep.engine.schedule import Runner
-from gpudep.engine.scorer import Scorer, Task, seconds_per_pair
+from gpudep.engine.scorer import Scorer, Task
 from gpudep.engine.spool import Spool
 from gpudep.identity import Identity
 from gpudep.inference.testing import Outcome

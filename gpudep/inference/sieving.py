@@ -36,7 +36,7 @@ class Sieve:
 
     def survivors(self, scorer: Scorer, batch: Batch) -> Integers | None:
         """The places of the pairs that must be scored, where the backend has a first pass."""
-        first_pass = scorer.first_pass(Smooth(), self.eligible, self.bar)
+        first_pass = scorer.kernels.first_pass(Smooth(), self.eligible, self.bar)
         return None if first_pass is None else first_pass(batch, scorer.watch)
 
     def is_clear_of(self, threshold: float) -> bool:

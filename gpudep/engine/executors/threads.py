@@ -8,8 +8,9 @@ from typing import Any, NamedTuple, Protocol
 from gpudep.backends.definition import Backend
 from gpudep.data.pairs import Batch
 from gpudep.data.table import Table
+from gpudep.engine.passes import seconds_per_pair
 from gpudep.engine.reducers import Reducer, Summary
-from gpudep.engine.scorer import Scorer, Task, seconds_per_pair
+from gpudep.engine.scorer import Scorer, Task
 from gpudep.measure import Measure
 from gpudep.threads import Pending, Pool
 
@@ -69,7 +70,7 @@ class Processor:
 
     def least_batch(self, task: Task) -> int:
         table, backend = self.scorer.table, self.scorer.backend
-        tiled = min(TILED_BATCH, 16 * len(table)) if self.scorer.tiled(task) else 1
+        tiled = min(TILED_BATCH, 16 * len(table)) if self.scorer.kernels.tiled(task.measures) else 1
         return max(backend.least_batch(seconds_per_pair(task.measures, table.rows)), tiled)
 
     def submit(self, reducer: Reducer, task: Task, batch: Batch, brief: bool) -> Pending[Done]:
