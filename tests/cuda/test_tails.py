@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from devtools.tail_trials import KINDS
 from gpudep.backends.cuda import device as devices
 from gpudep.backends.cuda import probe
 from gpudep.data.draws import first_draws
@@ -12,12 +11,12 @@ from gpudep.engine.schedule import Runner
 from gpudep.engine.scorer import Task
 from gpudep.inference.draws import Sources
 from gpudep.inference.tails import cuda_saddlepoint, cuda_sides
-from gpudep.inference.tails.saddlepoint import Solver
 from gpudep.inference.tails.sides import Sides
 from gpudep.inference.tails.splitting import Splitting
 from gpudep.measures import as_measure
 from gpudep.prepare.options import Design, Inputs
 from gpudep.prepare.steps import make_job
+from tests.inference.tails_support import check_solver, of_every_kind
 from tests.support import related_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:neighbouring rows")
@@ -26,16 +25,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:neighbouring rows")
 @pytest.fixture
 def device():
     return devices.Device(probe.usable_gpus()[0])
-
-
-def of_every_kind(n, copies=1, **design):
-    """A table with gaps in half of its variables, and its pairs of neighbours."""
-    random = np.random.default_rng(n)
-    table = np.array([make(random, n) for make in [*KINDS.values()] * copies], float).T
-    table[:, ::2][random.random(table[:, ::2].shape) < 0.15] = np.nan
-    job = make_job(Inputs(table), [as_measure("pearson")], Design(**design), screening=True)
-    x = np.arange(len(job.table))
-    return job.table, x, np.roll(x, 1)
 
 
 def assert_alike(found, expected):
@@ -82,16 +71,7 @@ def test_sides_in_several_launches(device, monkeypatch, launched):
 
 def test_saddlepoints_are_the_hosts_up_to_the_edge(device, monkeypatch):
     monkeypatch.setattr(cuda_saddlepoint, "_PAIRS_PER_PROCESSOR", 40)
-    x, y = (own.points for own in Sides(*of_every_kind(200, 4), None).distributions(False))
-    on_device, on_host = cuda_saddlepoint.DeviceSolver(device), Solver()
-    highest = on_host.highest_correlation(x, y)
-    np.testing.assert_allclose(on_device.highest_correlation(x, y), highest, 1e-12)
-
-    shares = np.repeat([0.1, 0.5, 0.9, 0.995], len(highest))
-    each = np.tile(np.arange(len(highest)), 4)
-    problems = x.take(each), y.take(each), shares * highest[each]
-    found, expected = (own.saddle(*problems).log_tail(200) for own in (on_device, on_host))
-    np.testing.assert_allclose(found, expected, 1e-6, 1e-3)
+    check_solver(cuda_saddlepoint.DeviceSolver(device))
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,8 @@ from scipy import stats
 import gpudep
 from devtools import tail_trials as trials
 from devtools.places import external
+from gpudep.inference.tails.cpu_saddlepoint import CompiledSolver
+from tests.inference.tails_support import check_solver
 from tests.support import check_agreement, invoke, related_table, with_effort
 
 every_test = pytest.mark.parametrize("test", trials.ANALYTIC_TESTS)
@@ -156,3 +158,7 @@ def test_a_certain_pair_of_a_real_survey(test):
     survey = pd.read_csv(external("data/bfi.csv.gz"), index_col=0)
     table = gpudep.screen(survey, test=test, rank=test).table
     assert table.query("x == 'N1' and y == 'N2'").p.item() < 1e-100
+
+
+def test_compiled_saddlepoints_are_the_plain_ones():
+    check_solver(CompiledSolver())

@@ -100,11 +100,15 @@ def two_tails(
 
 
 def _solver(scorer: Scorer) -> Solver:
-    if scorer.backend.device is None:
-        return Solver()
-    from gpudep.inference.tails.cuda_saddlepoint import DeviceSolver
+    if scorer.backend.device is not None:
+        from gpudep.inference.tails.cuda_saddlepoint import DeviceSolver
 
-    return DeviceSolver(scorer.backend.device)
+        return DeviceSolver(scorer.backend.device)
+    if scorer.backend.name == "cpu":
+        from gpudep.inference.tails.cpu_saddlepoint import CompiledSolver
+
+        return CompiledSolver()
+    return Solver()
 
 
 def untied_tails(r: np.ndarray, n: np.ndarray) -> Tails:

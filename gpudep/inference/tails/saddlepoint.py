@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr
 
-_MOST_STEPS = 60
-_SETTLED = 1e-9
+MOST_STEPS = 60
+SETTLED = 1e-9
 """Newton's method stops where a step promises less than this share of the divergence."""
-_DAMPING = 1e-12
+DAMPING = 1e-12
 """Keeps the equations solvable where a table is nearly a diagonal."""
-_LONGEST_STEP = 30.0
+LONGEST_STEP = 30.0
 """Of the logarithm of a rare column's scale, whose curvature can be next to nothing."""
 _PAIRS_AT_ONCE = 512
 """Their tables stay in a processor's cache."""
@@ -50,7 +50,7 @@ class Saddle(NamedTuple):
 
 
 class Solver:
-    """On the host. A GPU's takes the same steps."""
+    """Written plainly. The compiled one and a GPU's take the same steps."""
 
     def highest_correlation(self, x: Points, y: Points) -> np.ndarray:
         """That of the table which matches the values in ascending order."""
@@ -83,11 +83,11 @@ def _saddle(x: Points, y: Points, r: np.ndarray) -> Saddle:
     damped = np.ones(len(r))
 
     active = np.arange(len(r))
-    for _ in range(_MOST_STEPS):
+    for _ in range(MOST_STEPS):
         own = x.take(active), y.take(active), r[active]
         step, promise, hessian = _newton_step(*own, unknowns[active])
 
-        settled = promise <= _SETTLED * divergence[active]
+        settled = promise <= SETTLED * divergence[active]
         log_curvature[active[settled]] = np.linalg.slogdet(hessian[settled])[1]
 
         # A step that overshoots is tried again, shorter.
@@ -105,7 +105,7 @@ def _saddle(x: Points, y: Points, r: np.ndarray) -> Saddle:
     log_u = np.log(np.abs(unknowns[:, -1])) + log_curvature / 2
     correction = log_u - np.log(2 * divergence) / 2
     # Any unknowns give a divergence that is too small, so what is unsettled errs on the safe side.
-    correction[active] = -np.log(_MOST_STEPS)
+    correction[active] = -np.log(MOST_STEPS)
     return Saddle(divergence, correction)
 
 
@@ -143,15 +143,15 @@ def _newton_step(
     scaled = within * np.sqrt(x.shares)[:, :, None] / roots[:, None, :]
     # Scaling all columns alike changes nothing. The product of roots pins that freedom.
     hessian[:, :-1, :-1] = roots[:, :, None] * roots[:, None, :] - scaled.swapaxes(1, 2) @ scaled
-    hessian[:, columns, columns] += totals / y.shares + _DAMPING
+    hessian[:, columns, columns] += totals / y.shares + DAMPING
     hessian[:, -1, :-1] = np.einsum("pij,pij->pj", table, centred) / roots
     hessian[:, :-1, -1] = hessian[:, -1, :-1]
-    hessian[:, -1, -1] = np.einsum("pij,pij,pij->p", table, centred, centred) + _DAMPING
+    hessian[:, -1, -1] = np.einsum("pij,pij,pij->p", table, centred, centred) + DAMPING
 
     correlation = (x.shares * x.values * row_means).sum(axis=1)
     gradient = np.column_stack([(y.shares - totals) / roots, r - correlation])
     step = np.linalg.solve(hessian, gradient[:, :, None])[:, :, 0]
     promise = (step * gradient).sum(axis=1)
 
-    step[:, :-1] = np.clip(step[:, :-1] / roots, -_LONGEST_STEP, _LONGEST_STEP)
+    step[:, :-1] = np.clip(step[:, :-1] / roots, -LONGEST_STEP, LONGEST_STEP)
     return step, promise, hessian
