@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from gpudep.arrays import near_one
 from gpudep.data.atoms import Atoms, observe
 from gpudep.data.columns import Column, SparseColumn
 from gpudep.data.model import Coefficients, Model
@@ -177,8 +178,7 @@ class Fitted:
         if fits.depth is not None and fits.is_count[self._sources[at]]:
             values = _pearson_residuals(values, fits, atoms) * kept
 
-        # A power of two loses nothing, and keeps the squares from overflowing or vanishing.
-        values = np.ldexp(values, -np.frexp(np.abs(values).max())[1])
+        values = near_one(values)
         values -= values[kept][0]
         model = fits.model.merged
         found = model.solve(atoms.by_kind(atoms.weights), atoms.by_kind(values * atoms.weights))

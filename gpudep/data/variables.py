@@ -45,6 +45,11 @@ class Variables:
         return np.bitwise_count(self.starts).sum(axis=1, dtype=np.int64) - 1
 
     @property
+    def present(self) -> np.ndarray:
+        """Whether each variable has a value in each row."""
+        return self.position < self.count[:, None]
+
+    @property
     def arrays(self) -> tuple[np.ndarray, ...]:
         return self.count, self.order, self.position, self.starts, self.values
 
@@ -64,17 +69,13 @@ class Variables:
 
     def column(self, index: int, rank_only: bool) -> np.ndarray:
         """One variable in row order, with NaN if missing: its values, or their runs' numbers."""
-        count = self.count[index]
-        ascending = np.cumsum(self.run_starts(index)) if rank_only else self.values[index, :count]
-        column = np.full(self.rows, np.nan)
-        column[self.order[index, :count]] = ascending
-        return column
+        return self.take(np.array([index])).columns(rank_only)[0]
 
     def columns(self, rank_only: bool) -> np.ndarray:
         """The same for all of them, with a line for each."""
         ascending = unpack_bits(self.starts, self.rows).cumsum(axis=1) if rank_only else self.values
         columns = np.take_along_axis(ascending, self.position, axis=1)
-        return np.where(self.position < self.count[:, None], columns, np.nan)
+        return np.where(self.present, columns, np.nan)
 
 
 def words_for(rows: int) -> int:

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from gpudep.caller import option
 from gpudep.errors import InputError, suggesting
 from gpudep.files import binary, biom, declared, foreign, matrices, parts, tenx, text
 from gpudep.files.cells import Cells
@@ -107,16 +106,16 @@ def _content(path: str, settings: ReadSettings) -> tuple[pd.DataFrame | Cells, R
     is_folder = path != "-" and own.is_dir()
     lists = None if path == "-" else tenx.files_of(own)
     if lists is not None:
-        _refuse_unfit(settings, has_layers=False, has_types=True)
+        settings.refuse_unfit(has_layers=False, has_types=True)
         return tenx.from_files(lists, settings), settings
     if is_folder:
-        _refuse_unfit(settings, has_layers=False, has_types=False)
+        settings.refuse_unfit(has_layers=False, has_types=False)
         return parts.parquet_parts(own, settings), settings
 
     with open_source(path) as file:
         foreign.refuse(first_bytes(file))
         is_hdf5 = first_bytes(file).startswith(b"\x89HDF")
-        _refuse_unfit(settings, has_layers=is_hdf5, has_types=is_hdf5)
+        settings.refuse_unfit(has_layers=is_hdf5, has_types=is_hdf5)
         if (table := binary.read(file, settings)) is not None:
             return table, settings
         content = text.as_utf8(file.read(), settings.encoding)
@@ -128,10 +127,3 @@ def _content(path: str, settings: ReadSettings) -> tuple[pd.DataFrame | Cells, R
         turned = dataclasses.replace(settings, variables="rows", select=settings.select or "*")
         return declared.gct(content), turned
     return text.read(content, settings), settings
-
-
-def _refuse_unfit(settings: ReadSettings, has_layers: bool, has_types: bool) -> None:
-    if settings.layer is not None and not has_layers:
-        raise InputError(f"only AnnData has layers; leave out {option('layer')}")
-    if settings.feature_type and not has_types:
-        raise InputError(f"it has no types of feature; leave out {option('feature_type')}")

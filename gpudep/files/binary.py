@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from gpudep.caller import option
 from gpudep.errors import InputError, optional
 from gpudep.files import biom, foreign, matrices, tenx, workbooks
 from gpudep.files.cells import Cells
@@ -93,10 +92,9 @@ def _hdf5(file: BinaryIO, settings: ReadSettings) -> pd.DataFrame:
             return matrices.h5ad(store, file, settings)
         if "row_attrs" in store and "col_attrs" in store:
             raise InputError(foreign.LOOM)
-        if settings.layer is not None:
-            raise InputError(f"only AnnData has layers; leave out {option('layer')}")
-        if "observation" in store and "sample" in store:
-            matrices.of_types(None, settings.feature_type)
+        is_biom = "observation" in store and "sample" in store
+        settings.refuse_unfit(has_layers=False, has_types=not is_biom)
+        if is_biom:
             return biom.from_hdf5(store)
         groups = [g for g in store.values() if isinstance(g, h5py.Group) and "barcodes" in g]
         if len(groups) != 1:

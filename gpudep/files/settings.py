@@ -40,6 +40,12 @@ class ReadSettings:
     feature_type: Any = ()
     unordered: Any = ()
 
+    def refuse_unfit(self, has_layers: bool, has_types: bool) -> None:
+        if self.layer is not None and not has_layers:
+            raise InputError(f"only AnnData has layers; leave out {option('layer')}")
+        if self.feature_type and not has_types:
+            raise InputError(f"it has no types of feature; leave out {option('feature_type')}")
+
     def require_size(self, rows: int, columns: int) -> None:
         """From a file's header, before anything is read."""
         if not (self.long or self.select):

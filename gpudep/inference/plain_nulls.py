@@ -61,8 +61,9 @@ class PlainNulls:
 def plain_nulls(runner: Runner, task: Task, computing: Computing, sample: Batch) -> PlainNulls:
     """For the groups that a sample of testable pairs meets."""
     table, grouping = runner.table, computing.grouping
-    sample = sample.pick(np.flatnonzero(grouping.are_alike(table, grouping.of(table, sample)[0])))
     member_of = grouping.of(table, sample)[0]
+    alike = np.flatnonzero(grouping.are_alike(table, member_of))
+    sample, member_of = sample.pick(alike), member_of[alike]
     order = np.argsort(member_of, kind="stable")
     groups, firsts, group = np.unique(member_of[order], return_index=True, return_inverse=True)
 

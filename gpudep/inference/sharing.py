@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpudep.arrays import Flags, Floats, Integers
+from gpudep.arrays import Flags, Floats, Integers, near_one
 from gpudep.backends.cpu.portable import portable
 from gpudep.backends.sift import (
     FEW_LEVELS,
@@ -258,8 +258,7 @@ def _kurtosis(table: Table) -> Floats:
     for part in table.parts():
         present = np.arange(table.rows) < part.count[:, None]
         count = np.maximum(part.count, 1)
-        # A power of two loses nothing, and keeps the fourth powers in range.
-        values = np.ldexp(part.values, -np.frexp(np.abs(part.values).max(axis=1))[1][:, None])
+        values = near_one(part.values)
         squares = ((values - (values.sum(axis=1) / count)[:, None]) * present) ** 2
         spread = squares.sum(axis=1) ** 2 + np.finfo(float).tiny
         found.append(count * (squares**2).sum(axis=1) / spread)

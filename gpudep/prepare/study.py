@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gpudep.arrays import near_one
 from gpudep.caller import option
 from gpudep.data.columns import Category, Column
 from gpudep.data.fits import shifted_rows
@@ -145,7 +146,7 @@ def _model(
 
     # A smooth curve's best number of knots grows as a low power of n.
     size = min(1.5 * n**0.25, n / _ROWS_PER_SPLINE_COLUMN / max(len(numbers), 1))
-    splines = [spline(_scaled(x), int(np.clip(size, 1, _MOST_SPLINE_COLUMNS))) for x in numbers]
+    splines = [spline(near_one(x), int(np.clip(size, 1, _MOST_SPLINE_COLUMNS))) for x in numbers]
     dummies = [_dummies(labels) for labels in factors]
     parts = [np.zeros((0, len(groups))), *splines, *dummies]
 
@@ -161,11 +162,6 @@ def _model(
     lines = np.vstack(parts)[:, rows]
     centred = means_only.residuals(lines, np.broadcast_to(known[rows], lines.shape))
     return Model(rows, means_only.groups, _span(centred, np.linalg.norm(lines, axis=1)))
-
-
-def _scaled(values: np.ndarray) -> np.ndarray:
-    """By a power of two, so that squares neither overflow nor vanish."""
-    return np.ldexp(values, -np.frexp(np.abs(values).max())[1])
 
 
 def _dummies(labels: np.ndarray) -> np.ndarray:

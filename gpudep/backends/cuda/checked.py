@@ -6,10 +6,9 @@ import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import cupy
 import numpy as np
 
-from gpudep.backends.cuda.base import Bound
+from gpudep.backends.cuda.base import Bound, Finish
 from gpudep.backends.cuda.device import Device
 from gpudep.backends.cuda.sifting import Sifter
 from gpudep.backends.definition import Kernel
@@ -54,18 +53,11 @@ class Checked:
     def sifted(
         self, batch: Batch, key: int, least: int, watch: Watch, sift: Sift, room: int
     ) -> Iterator[Sifted]:
-        def finish(part: Batch, made: Arguments) -> list[Sifted]:
-            self._check(part, key, least, watch, lambda at: [row[at].get() for row in made["out"]])
-            return self._sifter(sift, room, part, made)
-
-        return itertools.chain.from_iterable(self._bound.launches(batch, key, least, watch, finish))
+        finish = functools.partial(self._sifter, sift, room)
+        return itertools.chain.from_iterable(self._launches(batch, key, least, watch, finish))
 
     def left_there(self, batch: Batch, key: int, least: int, watch: Watch) -> np.ndarray:
-        def finish(part: Batch, made: Arguments) -> cupy.ndarray:
-            self._check(part, key, least, watch, lambda at: [row[at].get() for row in made["out"]])
-            return made["out"][0]
-
-        parts = list(self._bound.launches(batch, key, least, watch, finish))
+        parts = list(self._launches(batch, key, least, watch, lambda _, made: made["out"][0]))
         if len(parts) == 1:
             return parts[0]
         scores, done = self._device.empty((len(batch),), np.float64), 0
@@ -74,6 +66,15 @@ class Checked:
                 scores[done:].data.copy_from_device_async(part.data, part.nbytes)
                 done += len(part)
         return scores
+
+    def _launches(
+        self, batch: Batch, key: int, least: int, watch: Watch, finish: Finish
+    ) -> Iterator[Any]:
+        def checked(part: Batch, made: Arguments) -> object:
+            self._check(part, key, least, watch, lambda at: [row[at].get() for row in made["out"]])
+            return finish(part, made)
+
+        return self._bound.launches(batch, key, least, watch, checked)
 
     def _check(
         self, batch: Batch, key: int, least: int, watch: Watch, scores_at: Callable[[int], Any]

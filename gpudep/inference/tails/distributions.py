@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpudep.arrays import near_one
 from gpudep.inference.tails.saddlepoint import Points
 
 POINTS = 8
@@ -72,9 +73,7 @@ def distribution(variables: Sorted) -> Distribution:
 def _standardised(values: np.ndarray, weights: np.ndarray, n: np.ndarray) -> np.ndarray:
     """With zeros where they have no weight, and for a constant."""
     kept = weights > 0
-    values = np.where(kept, values, 0)
-    # A power of two loses nothing, and keeps the squares from overflowing or vanishing.
-    values = np.ldexp(values, -np.frexp(np.abs(values).max(axis=1, keepdims=True))[1])
+    values = near_one(np.where(kept, values, 0))
     first = np.take_along_axis(values, kept.argmax(axis=1, keepdims=True), axis=1)
     values = (values - first) * kept
     values = (values - (values * weights).sum(axis=1, keepdims=True) / n) * kept

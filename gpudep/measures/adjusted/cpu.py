@@ -100,11 +100,10 @@ class Kernel(CpuKernel):
         return _smooth_batch if self._is_smooth else _correlation_batch
 
     def shared(self) -> Shared:
-        present = self.variables.position < self.variables.count[:, None]
         return Shared(
             stored=self._store.stored,
             layout=bases.layout(self._model),
-            present=present.take(self._model.rows, axis=1).view(np.uint8),
+            present=self.variables.present.take(self._model.rows, axis=1).view(np.uint8),
             blocks=block_tables(),
             wants_strength=isinstance(self._test, MaxCor),
         )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpudep.arrays import near_one
 from gpudep.backends.cpu.base import CpuKernel
 from gpudep.backends.cpu.driver import over_pairs, over_tables
 from gpudep.backends.cpu.jit import Compiled, inlined, kernel
@@ -54,7 +55,7 @@ class SparseKernel(SparseCpuKernel):
             _, edges, values, mode = variables.member(at)
             if len(edges) > 2:
                 own = edges[:-1] / 2 + edges[1:] / 2 if self.measures[0].rank_based else values[:-1]
-                own = np.ldexp(own, -np.frexp(np.abs(own).max())[1])
+                own = near_one(own)
                 own, sizes = own - own[mode], np.diff(edges)
                 mean = (own * sizes).sum() / variables.rows
                 length = np.sqrt(((own - mean) ** 2 * sizes).sum())

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gpudep.arrays import near_one
 from gpudep.measure import Measure
 
 
@@ -20,7 +21,7 @@ def score(measures: Sequence[Measure], x: np.ndarray, y: np.ndarray) -> list[flo
 
 def centred(values: np.ndarray) -> np.ndarray:
     """Values about their mean, on a scale whose squares neither overflow nor vanish."""
-    scaled = np.ldexp(values, -np.frexp(np.abs(values).max())[1])
+    scaled = near_one(values)
     scaled -= scaled.min()
     return scaled - scaled.mean()
 

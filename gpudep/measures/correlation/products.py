@@ -67,7 +67,7 @@ class Products:
                 if not (self._by_rank or self._complete.all()):
                     variables, present = self._variables, np.zeros_like(values)
                     panel, column = np.divmod(np.arange(len(variables)), values.shape[2])
-                    present[panel, :, column] = variables.position < variables.count[:, None]
+                    present[panel, :, column] = variables.present
                     matrices += [values * values, present]
                 self._matrices = matrices
             return self._matrices

@@ -68,8 +68,7 @@ class Kernel(CpuKernel):
         missing = bool((variables.count < variables.rows).any())
         fewest = max(2 * int(variables.count.min()) - variables.rows, 0)
         if np.ptp(shared.budgets[fewest:]):
-            present = variables.position < variables.count[:, None]
-            self._presence = pack_bits(present, words_for(variables.rows))
+            self._presence = pack_bits(variables.present, words_for(variables.rows))
         return shared._replace(doubles=make_double_tables(grids, variables.rows, missing))
 
     def scratch(self) -> tuple[object, ...]:
