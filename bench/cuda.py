@@ -16,7 +16,7 @@ import gpudep
 from devtools.stand_in import StandIn
 from devtools.warps.gpu import interpreted
 from devtools.warps.tally import Tally
-from gpudep.data.columns import as_columns
+from gpudep.data.converting import as_columns
 from gpudep.data.pairs import Batch, PairSet
 from gpudep.data.table import Table
 from gpudep.engine.choice import Demand, choose

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gpudep.api.scoring import score
 from gpudep.api.screening import screen
-from gpudep.data.columns import as_columns
+from gpudep.data.converting import as_columns
 from gpudep.measure import Measure
 from gpudep.measures import as_measure
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from gpudep.caller import option, reading_option
-from gpudep.data.columns import R_INTEGER_NA, is_sparse_frame
+from gpudep.data.columns import R_INTEGER_NA
+from gpudep.data.converting import is_sparse_frame
 from gpudep.errors import InputError
 from gpudep.files import matrices
 from gpudep.files.annotations import samples_and_names, selected

@@ -9,7 +9,8 @@ import pandas as pd
 
 from gpudep.arrays import Flags, Integers
 from gpudep.caller import is_shell, subject
-from gpudep.data.columns import Column, Columns, Data, as_columns
+from gpudep.data.columns import Column, Columns, Data
+from gpudep.data.converting import as_columns
 from gpudep.data.samples import join
 from gpudep.errors import InputError, nearest, several
 from gpudep.notes import note

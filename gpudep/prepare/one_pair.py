@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from gpudep.data.columns import AnyColumn, Column, Data, as_column, as_columns
+from gpudep.data.columns import AnyColumn, Column, Data
+from gpudep.data.converting import as_column, as_columns
 from gpudep.data.pairs import PairSet
 from gpudep.data.samples import join
 from gpudep.data.table import Table

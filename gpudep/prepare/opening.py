@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from gpudep.data import codes
-from gpudep.data.columns import Data, on_host
+from gpudep.data.columns import Data
+from gpudep.data.converting import on_host
 from gpudep.data.ids import common_ids, ids_by_prefix, numbered_ids
 from gpudep.data.samples import TURNED
 from gpudep.errors import InputError

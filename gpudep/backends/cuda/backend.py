@@ -16,7 +16,7 @@ from gpudep.backends.cuda.probe import Gpu
 from gpudep.backends.cuda.sifting import Sifter
 from gpudep.backends.definition import Backend, Kernel
 from gpudep.backends.matcher import Matcher
-from gpudep.data.columns import as_columns
+from gpudep.data.converting import as_columns
 from gpudep.data.demo import awkward_table
 from gpudep.data.fits import Fits
 from gpudep.data.pairs import OBSERVED, Batch, PairSet

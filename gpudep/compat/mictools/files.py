@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gpudep.data.columns import require_unique
+from gpudep.data.converting import require_unique
 from gpudep.errors import InputError, nearest
 from gpudep.files.cells import Cells
 from gpudep.files.header import Record
