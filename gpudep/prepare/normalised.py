@@ -20,6 +20,10 @@ _NEIGHBOURS = 2
 """Two points are neighbours where their ranks differ by no more than this."""
 _ON_A_CURVE = 0.15
 """The share of neighbours in x that are neighbours in y too, beyond twice what chance gives."""
+_FEWEST_EQUAL = 5
+"""It is the least that makes that share of the fewest points."""
+_OVER_NEXT_LEVEL = 4
+"""A level has two next ones, so this is eight times what rounding gives."""
 _NEAR_COPY = 0.9
 _FEWEST_PAIRS, _SHARE_OF_PAIRS = 3, 0.2
 
@@ -104,12 +108,15 @@ def _uncommon_values(column: Column) -> np.ndarray:
 
 def _often_equal(x: np.ndarray, y: np.ndarray) -> bool:
     """Where all variables were divided by the same totals, equal counts stay equal."""
-    if not _ON_A_CURVE < (equal := np.count_nonzero(x == y) / len(x)) < 1:
-        return False
-    by_chance = (x == np.roll(y, 1)).mean()
+    equal = np.count_nonzero(x == y)
     # Rounded values of related variables are often equal too, but they have few levels.
-    has_many_levels = 2 * len(np.unique(x)) > len(x)
-    return bool(has_many_levels and equal > _ON_A_CURVE + 2 * by_chance)
+    if not _FEWEST_EQUAL <= equal < len(x) or 2 * len(np.unique(x)) <= len(x):
+        return False
+    if equal / len(x) > _ON_A_CURVE + 2 * (x == np.roll(y, 1)).mean():
+        return True
+    # Large counts are seldom equal. Rounding would leave as many values just one level apart.
+    of_x, of_y = np.unique([x, y], return_inverse=True)[1].reshape(2, -1)
+    return bool(equal > _OVER_NEXT_LEVEL * (np.count_nonzero(np.abs(of_x - of_y) == 1) + 1))
 
 
 def _has_curve(x: np.ndarray, y: np.ndarray, same_rows: bool, luck: np.ndarray) -> bool:

@@ -253,3 +253,16 @@ def test_shapes_are_saved_and_loaded(tmp_path):
     for suffix in ("csv", "parquet", "xlsx"):
         result.save(tmp_path / f"r.{suffix}")
         pd.testing.assert_frame_equal(gpudep.load(tmp_path / f"r.{suffix}").table, result.table)
+
+
+def test_normalised_counts_of_common_genes_get_a_caution():
+    random = np.random.default_rng(0)
+    depth = random.lognormal(0, 0.3, (700, 1))
+    counts = random.poisson(40 * depth * random.gamma(5, 0.2, (700, 12)))
+    rounded = np.round(random.normal(size=(700, 1)) + random.normal(size=(700, 12)) / 20, 3)
+
+    def cautions(table):
+        return gpudep.screen(table, test="spearman", rank="spearman").info["cautions"]
+
+    assert "looks like normalised counts" in "".join(cautions(np.log1p(counts / depth)))
+    assert not cautions(rounded)
